@@ -1,0 +1,54 @@
+"""Array types, and the few array helpers that several packages share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Columns = TypeVar("Columns", bound=tuple[Array, ...])
+
+CHUNK = 1 << 18
+
+
+def chunks(size: int) -> Iterator[slice]:
+    """Slices that cover `size` rows, short enough that temporaries never grow with N."""
+    for start in range(0, size, CHUNK):
+        yield slice(start, min(start + CHUNK, size))
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written through."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def join(parts: Sequence[Columns]) -> Columns:
+    """Concatenate named tuples of arrays, field by field."""
+    kind: Any = type(parts[0])
+    return parts[0] if len(parts) == 1 else kind(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def take(columns: Columns, rows: Array | slice) -> Columns:
+    """The same rows of each array in a named tuple."""
+    kind: Any = type(columns)
+    taken: Columns = kind(*(column[rows] for column in columns))
+    return taken
+
+
+def grown(array: Array, size: int) -> Array:
+    """`array` with room for `size` rows. It grows by half at least, so appending is linear."""
+    if size <= len(array):
+        return array
+    larger = np.zeros((max(size, len(array) * 3 // 2), *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+def ranges(start: Array, length: Array) -> Array:
+    """The runs start[i], start[i] + 1, ... of length[i] numbers each, end to end."""
+    positions: Array = np.repeat(start - (np.cumsum(length) - length), length)
+    positions += np.arange(len(positions))
+    return positions

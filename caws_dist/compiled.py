@@ -1,0 +1,92 @@
+"""How kernels are compiled, cached and kept off the clock."""
+
+import hashlib
+import multiprocessing
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_root() -> Path:
+    """The first writable place for compiled code: the user's choice, the install, their cache."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    for root in (*([Path(chosen)] if chosen else []), Path(__file__).parent / "__pycache__", home / "caws-dist"):
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except OSError:
+            continue
+        return root
+    return Path(tempfile.mkdtemp(prefix="caws-"))
+
+
+@cache
+def _cache_folder() -> str:
+    # Numba misses a change to a kernel that another file inlines, so all kernels name the folder.
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"\n@kernel" in text or b"\n@inline" in text))
+    return str(cache_root() / f"kernels-{digest.hexdigest()[:12]}")
+
+
+# Kernels never allocate, so they do without reference counts, which would cost more than a pick.
+_FLAGS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        return cast(Function, numba.njit(cache=True, **_FLAGS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def inline(function: Function) -> Function:
+    """Compile a function that only kernels call, into its callers."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        ours = happening.data["dispatcher"].py_func.__module__.startswith("caws_dist")
+        if ours and not self.said and multiprocessing.parent_process() is None:
+            self.said = True
+            print("Compiling kernels. This happens once; later runs use the cache.", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+class Stopwatch:
+    """Seconds of work, less those spent compiling kernels or loading them from the cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def _discount(self, seconds: float) -> None:
+        self.seconds -= seconds
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        began = time.perf_counter()
+        with event.install_timer("numba:compiler_lock", self._discount):
+            yield
+        self.seconds += time.perf_counter() - began

@@ -1,0 +1,18 @@
+"""Money is an integer number of millionths: sums are exact, whatever their order."""
+
+from decimal import Decimal
+
+UNIT = 1_000_000
+SMALLEST = 1e-6
+# Nine times this still fits an int64, which leaves the kernels room for their sums.
+LARGEST = 1e12
+
+
+def to_micros(amount: float) -> int:
+    """The nearest number of millionths to `amount` as it is written in decimal."""
+    return round(Decimal(repr(float(amount))) * UNIT)
+
+
+def to_amount(micros: int) -> float:
+    """Millionths in the user's unit."""
+    return int(micros) / UNIT

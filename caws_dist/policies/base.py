@@ -1,0 +1,105 @@
+"""What every policy is to the simulator, the coordinator and a campaign."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.options import Options
+from caws_dist.policies.crowd import Crowd
+
+
+class History(NamedTuple):
+    """Earlier picks, a row a step, each with its worker's terms and contexts at the time."""
+
+    worker: Array
+    cost: Array
+    capacity: Array
+    contexts: Array
+    reward: Array  # NaN until it arrives
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a policy takes over: at the beginning, or after the workers changed."""
+
+    options: Options
+    budget: int
+    left: int
+    history: History | None = None
+
+
+class Plan(NamedTuple):
+    """The next picks, in order: `units` of each worker in a row."""
+
+    worker: Array
+    cost: Array
+    units: Array
+
+    @classmethod
+    def singles(cls, worker: Array, cost: Array) -> "Plan":
+        return cls(worker, cost, np.ones(len(worker), np.int64))
+
+
+NOTHING = Plan.singles(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+class Policy(ABC):
+    """Plans picks and learns from their rewards.
+
+    A policy started afresh from the history at step `anchor`, and told the same rewards at the same
+    steps, makes the same picks from there. That is how a campaign resumes without storing its state.
+    """
+
+    reads: ClassVar[tuple[str, ...]] = ()  # the options that can change its picks
+    shardable: ClassVar[bool] = True
+    revision: ClassVar[int] = 1  # raise it when the picks change, so that stored trials are run again
+
+    def __init__(self, crowd: Crowd, start: Start) -> None:
+        self.crowd = crowd
+        self.options = start.options
+        self.seed = start.options.seed
+        self.budget = start.budget
+        self.left = start.left
+        self.step = self.anchor = 0 if start.history is None else len(start.history.worker)
+        self.notes: list[str] = []
+        self._plan, self._ends, self._used = NOTHING, NOTHING.units, 0
+
+    @abstractmethod
+    def plan(self, limit: int) -> Plan:
+        """The picks that need no further reward; none when done. Only `limit` are wanted now."""
+
+    def learn(self, steps: Array, rewards: Array) -> None:  # noqa: B027
+        """Take in the rewards of the picks made at these steps, counted from 0."""
+
+    def mark_anchor(self) -> None:
+        """Called before each plan. A policy whose plans build on one another marks its own anchors."""
+        self.anchor = self.step
+
+    @property
+    def has_plan(self) -> bool:
+        return len(self._ends) > 0 and self._used < self._ends[-1]
+
+    def pick(self, limit: int) -> tuple[Array, Array]:
+        """The workers and costs of up to `limit` next picks. The caller takes them off the crowd's capacity."""
+        if not self.has_plan:
+            self.mark_anchor()
+            self._plan = self.plan(limit)
+            self._ends, self._used = np.cumsum(self._plan.units), 0
+        planned = int(self._ends[-1]) if len(self._ends) else 0
+        count = min(limit, planned - self._used)
+        if count == planned:
+            rows = np.repeat(np.arange(len(self._ends)), self._plan.units)
+        else:
+            rows = np.searchsorted(self._ends, np.arange(self._used, self._used + count), side="right")
+        cost = self._plan.cost[rows]
+        self._used += count
+        self.count(cost)
+        return self._plan.worker[rows], cost
+
+    def count(self, cost: Array) -> None:
+        """Move past picks with these costs."""
+        self.step += len(cost)
+        self.left -= int(cost.sum())

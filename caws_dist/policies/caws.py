@@ -1,0 +1,118 @@
+"""`caws` and `bkube`: Algorithm 1 of the paper."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from caws_dist.arrays import Array, grown, join
+from caws_dist.policies.base import NOTHING, Plan, Policy, Start
+from caws_dist.policies.crowd import NO_COST, Crowd
+from caws_dist.policies.engine import cube_index, state, steps
+from caws_dist.policies.engine.grid import Grid, cells_an_axis
+from caws_dist.policies.engine.roster import Roster
+from caws_dist.policies.scaling import Scaling
+from caws_dist.randomness import salt
+
+# Fills an array with the slots of the next picks; returns how many it made, and whether it stalled.
+Loop = Callable[[Array], tuple[int, bool]]
+
+
+class Caws(Policy):
+    """Late rewards aside, exactly the paper's: a pick counts as a pull at once, and in the mean on arrival."""
+
+    reads = ("alpha", "grid", "scale", "context")
+
+    def __init__(self, crowd: Crowd, start: Start) -> None:
+        super().__init__(crowd, start)
+        self.grid = self.partition()
+        occupied = crowd.ask(cube_index.occupied_cubes, self.grid)
+        history = start.history
+        if history is not None:
+            occupied.append(self.grid.keys(self.grid.codes(history.worker, history.contexts)))
+        self.keys = occupied[0] if len(occupied) == 1 else np.unique(np.concatenate(occupied))
+        self.engine = state.create(len(self.keys))
+        self.roster = Roster(crowd, self.grid, self.keys)
+        self.salt = salt(self.seed, "draw")
+        if history is not None:
+            self._pull(0, np.searchsorted(self.keys, occupied[-1]))
+            told = np.flatnonzero(~np.isnan(history.reward))
+            self.learn(told, history.reward[told])
+        self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
+        self._loaded = False
+        self._round_left = crowd.round_size
+
+    def partition(self) -> Grid:
+        scaling = Scaling.fit(self.crowd, self.options.scale)
+        cells = self.options.grid or cells_an_axis(self.budget, self.options.alpha, len(scaling.low))
+        return Grid(cells, scaling, self.seed)
+
+    def _pull(self, step: int, cubes: Array) -> None:
+        """Count picks from these cubes, from `step` on, that the engine did not make."""
+        self._reserve(step + len(cubes))
+        self.engine.cube_of_step[step : step + len(cubes)] = cubes
+        np.add.at(self.engine.cubes["pulls"], cubes, 1)
+
+    def _reserve(self, steps: int) -> None:
+        self.engine = self.engine._replace(cube_of_step=grown(self.engine.cube_of_step, steps))
+
+    def _opening(self) -> Plan:
+        """Lines 3 and 4: a random affordable worker from each cube, for as long as all can be paid."""
+        while len(self.unopened) and self.left >= self.crowd.stock.cheapest:
+            cubes = self.unopened[: self.crowd.round_size]
+            replies = self.crowd.ask(cube_index.openers, self.grid, self.keys[cubes], self.left)
+            winner = np.argmin([reply.lot for reply in replies], axis=0) * len(cubes) + np.arange(len(cubes))
+            _, worker, cost = (column[winner] for column in join(replies))
+            rows = np.flatnonzero(cost != NO_COST)
+            over = np.cumsum(cost[rows]) > self.left
+            paid = int(over.argmax()) if over.any() else len(rows)
+            self.unopened = self.unopened[rows[paid] if paid < len(rows) else len(cubes) :]
+            if paid:
+                rows = rows[:paid]
+                self._pull(self.step, cubes[rows])
+                return Plan.singles(worker[rows], cost[rows])
+        self.unopened = self.unopened[:0]
+        return NOTHING
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the opening is over."""
+        return not (len(self.unopened) or self.has_plan)
+
+    def run(self, loop: Loop, limit: int) -> Plan:
+        """Up to `limit` picks after the opening, with a round of candidates whenever one is needed."""
+        if self.left < self.crowd.stock.cheapest:
+            return NOTHING
+        if not self._loaded:
+            tally = self.engine.tally
+            tally["budget"], tally["step"], tally["cheapest"] = self.left, self.step, self.crowd.stock.cheapest
+            tally["radius"] = math.sqrt(2 * math.log(self.step + 1))
+            self.engine, self._loaded = self.roster.load(self.engine), True
+        while True:
+            if not self._round_left:
+                self.engine, self._round_left = self.roster.deepen(self.engine), self.crowd.round_size
+            slots = np.empty(min(limit, self._round_left, self.left // self.crowd.stock.cheapest), np.int64)
+            self._reserve(self.step + len(slots))
+            made, stalled = loop(slots)
+            self._round_left = 0 if stalled else self._round_left - made
+            if made or not stalled:
+                return Plan.singles(self.roster.worker[slots[:made]], self.engine.cost[slots[:made]])
+
+    def plan(self, limit: int) -> Plan:
+        opening = self._opening()
+        if len(opening.worker):
+            return opening
+        return self.run(lambda slots: steps.choose_many(self.engine, self.salt, slots), limit)
+
+    def learn(self, steps_told: Array, rewards: Array) -> None:
+        steps.observe_many(self.engine, np.array(steps_told, np.int64), np.array(rewards, np.float64))
+
+
+class Bkube(Caws):
+    """CAWS with one cube a worker."""
+
+    reads = ()
+    shardable = False
+
+    def partition(self) -> Grid:
+        return Grid(1, None, self.seed)

@@ -1,0 +1,58 @@
+"""From contexts as they were given to the unit cube."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.policies.crowd import Crowd, Shard
+
+SAMPLE = 1 << 16
+
+
+def _extremes(shard: Shard) -> tuple[Array, Array, bool]:
+    contexts = shard.workers.contexts
+    low, high = np.fmin.reduce(contexts, initial=np.inf), np.fmax.reduce(contexts, initial=-np.inf)
+    return low, high, bool(np.isnan(contexts.min(initial=0)))
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """A column within [0, 1] stays; any other is min-max scaled. A missing value takes the median.
+
+    Medians and ranks come from a fixed sample of 65,536 workers where there are more.
+    """
+
+    low: Array
+    high: Array
+    samples: tuple[Array, ...]  # each column's sorted sample, if medians or ranks are needed
+    by_rank: bool
+
+    @classmethod
+    def fit(cls, crowd: Crowd, scale: str) -> "Scaling":
+        lows, highs, missing = zip(*crowd.ask(_extremes), strict=True)
+        low, high = np.min(lows, axis=0), np.max(highs, axis=0)
+        within = (low >= 0) & (high <= 1)
+        samples: tuple[Array, ...] = ()
+        if scale == "rank" or any(missing):
+            samples = tuple(np.sort(x[~np.isnan(x)]) for x in crowd.sample(SAMPLE, 0).contexts.T)
+        return cls(np.where(within, 0.0, low), np.where(within, 1.0, high), samples, scale == "rank")
+
+    def column(self, axis: int, values: Array) -> Array:
+        """One context's values in [0, 1]."""
+        low, high = self.low[axis], self.high[axis]
+        sample = self.samples[axis] if self.samples else values[:0]
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), sample[len(sample) // 2] if len(sample) else low, values)
+        if self.by_rank and len(sample):
+            ranks = np.searchsorted(sample, values, "left") + np.searchsorted(sample, values, "right")
+            return ranks / (2 * len(sample))
+        if (low, high) != (0, 1):  # halves keep the span of huge values finite
+            values = (values / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
+        return np.clip(values, 0, 1)
+
+    def __call__(self, contexts: Array) -> Array:
+        scaled = np.empty(contexts.shape)
+        for axis in range(contexts.shape[1]):
+            scaled[:, axis] = self.column(axis, contexts[:, axis])
+        return scaled

@@ -1,0 +1,111 @@
+"""A population, split into what a policy may see (`Workers`) and what it may not (`Truth`)."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from caws_dist.arrays import Array, ranges, read_only
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Workers number `first`, `first` + 1, ... of a population."""
+
+    cost: Array  # int64 millionths
+    capacity: Array  # int32
+    contexts: Array  # float64, a row a worker, unscaled; NaN where missing
+    first: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cost", read_only(np.ascontiguousarray(self.cost, np.int64)))
+        object.__setattr__(self, "capacity", read_only(np.ascontiguousarray(self.capacity, np.int32)))
+        object.__setattr__(self, "contexts", read_only(np.asfortranarray(self.contexts, np.float64)))
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Each worker's mean reward. In a replay, worker i also has outcomes[start[i]:start[i + 1]]."""
+
+    ability: Array
+    start: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    outcomes: Array = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def is_replay(self) -> bool:
+        return len(self.start) > 0
+
+    def take(self, rows: Array) -> "Truth":
+        """The truth about some workers, in the order given."""
+        if not self.is_replay:
+            return Truth(self.ability[rows])
+        counts = self.start[rows + 1] - self.start[rows]
+        outcomes = self.outcomes[ranges(self.start[rows], counts)]
+        return Truth(self.ability[rows], np.concatenate([[0], np.cumsum(counts)]), outcomes)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Workers, or a slice of them. Without `ids`, a worker's id is its number."""
+
+    workers: Workers
+    truth: Truth | None
+    context_names: tuple[str, ...]
+    ids: "pl.Series | None" = None
+
+    def __len__(self) -> int:
+        return len(self.workers)
+
+    def take(self, rows: Array, first: int = 0) -> Self:
+        """Some of the workers, numbered from `first`."""
+        old = self.workers
+        return replace(
+            self,
+            workers=Workers(old.cost[rows], old.capacity[rows], old.contexts[rows], first),
+            truth=self.truth and self.truth.take(rows),
+            ids=None if self.ids is None else self.ids.gather(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Moving workers: a sighting for each worker present in each time window, ordered by window."""
+
+    cost: Array  # a worker
+    capacity: Array  # a worker
+    window: Array  # a sighting, as are the next three
+    worker: Array
+    contexts: Array
+    ability: Array
+    context_names: tuple[str, ...]
+    ids: "pl.Series | None" = None
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def windows(self) -> list[slice]:
+        """The sightings of each window that has any."""
+        edges = [0, *(np.flatnonzero(np.diff(self.window)) + 1).tolist(), len(self.window)]
+        return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if b > a]
+
+    def take(self, rows: Array) -> "Fleet":
+        """Some of the workers, with their sightings."""
+        number = np.full(len(self), -1)
+        number[rows] = np.arange(len(rows))
+        seen = number[self.worker] >= 0
+        return Fleet(
+            self.cost[rows],
+            self.capacity[rows],
+            self.window[seen],
+            number[self.worker[seen]],
+            self.contexts[seen],
+            self.ability[seen],
+            self.context_names,
+            None if self.ids is None else self.ids.gather(rows),
+        )

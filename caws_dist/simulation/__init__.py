@@ -1,0 +1,1 @@
+"""A policy against a population whose rewards are known."""

@@ -1,0 +1,106 @@
+"""Hosts own the slices of a population: they answer a policy's questions and pay out rewards."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.errors import CawsError
+from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.policies.oracle import OpenShard
+from caws_dist.population.types import Population, Truth
+from caws_dist.simulation import rewards
+
+
+class Paid(NamedTuple):
+    reward: Array
+    ability: Array
+
+
+class Host:
+    """One slice. All of its state follows from its population and the picks paid so far."""
+
+    def __init__(self, population: Population, seed: int) -> None:
+        assert population.truth is not None
+        self.population = population
+        self.truth = rewards.shuffled(population.truth, population.workers.first, seed)
+        self.world = rewards.World.of(self.truth, seed)
+        self.shard = Shard(population.workers, population.workers.capacity.copy())
+
+    def ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
+        return question(self.shard, *arguments)
+
+    def confide(self, question: Callable[..., Any], *arguments: Any) -> Any:
+        return question(OpenShard(self.shard.workers, self.shard.left, truth=self.truth), *arguments)
+
+    def pay(self, numbers: Array) -> Paid:
+        workers = self.shard.workers
+        rows, reward = numbers - workers.first, np.empty(len(numbers))
+        over = rewards.pay(self.world, workers.first, workers.capacity, self.shard.left, rows, reward)
+        if over >= 0:
+            raise CawsError(f"Worker number {numbers[over]} was picked past its capacity. Please report this.")
+        self.shard.paid.append((rows, reward))
+        return Paid(reward, self.truth.ability[rows])
+
+    def reveal(self, numbers: Array) -> tuple[Truth, Array]:
+        """The truth about some workers, and how often each was picked."""
+        rows = numbers - self.shard.workers.first
+        return self.truth.take(rows), self.shard.workers.capacity[rows] - self.shard.left[rows]
+
+    def reset(self) -> None:
+        """Forget every pick."""
+        self.shard.left[:] = self.shard.workers.capacity
+        self.shard = Shard(self.shard.workers, self.shard.left)
+
+
+class Hosts(ABC):
+    """All hosts of a population. Host k has the workers from bounds[k] up to bounds[k + 1]."""
+
+    bounds: Sequence[int]
+    whole: Host | None = None  # the only host, when it is in this process
+    rounds = 0
+
+    @abstractmethod
+    def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """One round: method(host k, *each[k]) for every k."""
+
+    def everywhere(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.call(method, [arguments] * (len(self.bounds) - 1))
+
+    def pay(self, numbers: Array) -> Paid:
+        """Take picks off their workers' capacity, and return what they brought."""
+        return Crowd(self.call, self.bounds).gather(Host.pay, numbers)
+
+    def report(self, numbers: Array) -> None:
+        """`pay`, for picks whose rewards the caller has. The hosts hear of them before their next question."""
+        self.pay(numbers)
+
+    def reset(self) -> None:
+        self.everywhere(Host.reset)
+
+    def crowd(self, round_size: int | None = None, *, with_truth: bool = False) -> Crowd:
+        """The view that a policy gets."""
+        if self.whole is not None and not with_truth:
+            return Crowd.of(self.whole.shard)
+        method = Host.confide if with_truth else Host.ask
+        return Crowd(lambda question, each: self.call(method, [(question, *a) for a in each]), self.bounds, round_size)
+
+
+class LocalHosts(Hosts):
+    """Hosts in this process. Several of them stand in for actors."""
+
+    def __init__(self, parts: Sequence[Population], seed: int, *, sharded: bool = False) -> None:
+        self.hosts = [Host(part, seed) for part in parts]
+        self.bounds = [0, *np.cumsum([len(part) for part in parts]).tolist()]
+        self.whole = None if sharded or len(parts) > 1 else self.hosts[0]
+
+    def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
+        self.rounds += 1
+        return [method(host, *arguments) for host, arguments in zip(self.hosts, each, strict=True)]
+
+
+def even_bounds(size: int, shards: int) -> list[int]:
+    """Bounds that share `size` workers evenly."""
+    return [size * shard // shards for shard in range(shards + 1)]

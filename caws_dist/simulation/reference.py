@@ -1,0 +1,81 @@
+"""Algorithms 1 and 2, line by line, with a full sort for every pick. Slow; the engine is tested against it.
+
+It shares only the random numbers with the engine, so that both can make the very same picks.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.randomness import keys, salt, uniforms
+
+
+def density_ordered_greedy(order: Array, cost: Array, capacity: Array, budget: int) -> Array:
+    """Algorithm 2, for workers already sorted by density."""
+    x, b = np.zeros(len(cost), np.int64), 0
+    for i in order.tolist():
+        if b + int(cost[i]) <= budget:
+            x[i] = min(int(capacity[i]), (budget - b) // int(cost[i]))
+            b += int(cost[i]) * int(x[i])
+    return x
+
+
+def draw(x: Array, order: Array, capacity: Array, listing: Array, side: float, place: float) -> int:
+    """Worker i with probability x[i] / sum(x), from two uniform numbers.
+
+    `side` chooses between the workers up to the split one and those after it, in proportion to their
+    units; `place` chooses a unit. The workers before the split one are laid out by `listing`.
+    """
+    order = order[capacity[order] > 0]
+    split = next((k for k, i in enumerate(order) if x[i] < capacity[i]), len(order))
+    whole = order[:split]
+    head, tail = np.append(whole[np.argsort(listing[whole])], order[split : split + 1]), order[split + 1 :]
+    part = tail if side * x[head].sum() < (1 - side) * x[tail].sum() else head
+    return int(part[np.searchsorted(np.cumsum(x[part]), int(place * x[part].sum()), side="right")])
+
+
+def caws(
+    cost: Array,
+    capacity: Array,
+    cube: Array,
+    budget: int,
+    seed: int,
+    reward: Callable[[int, int], float],
+    delay: int = 0,
+) -> list[int]:
+    """Algorithm 1. `cube` holds each worker's cube code, and reward(i, k) is worker i's k-th reward."""
+    everyone, left = np.arange(len(cost)), capacity.astype(np.int64)
+    cube_keys, cube = np.unique(keys(salt(seed, "cube"), cube), return_inverse=True)
+    listing = np.argsort(np.lexsort((keys(salt(seed, "tie"), everyone), cost, cube)))
+    pulls, received, total = np.zeros((3, len(cube_keys)))
+    unopened = list(range(len(cube_keys)))
+    picks: list[int] = []
+    rewards: list[float] = []
+
+    while (affordable := (left > 0) & (cost <= budget)).any():
+        t = len(picks) + 1
+        unopened = [q for q in unopened if (affordable & (cube == q)).any()]
+        if unopened:
+            q = unopened.pop(0)
+            members = everyone[affordable & (cube == q)]
+            i = int(members[np.argmin(keys(salt(seed, "opening"), members, int(cube_keys[q])))])
+        else:
+            mean, width = total / np.maximum(received, 1), 1 / np.sqrt(np.maximum(pulls, 1))
+            # Equation 6 over cost: (mean + sqrt(2 ln t / pulls)) / cost, multiplied out.
+            density = mean[cube] / cost + width[cube] / cost * math.sqrt(2 * math.log(t))
+            order = np.lexsort((listing, -density))
+            order = order[pulls[cube[order]] > 0]  # a cube that was never opened has no index
+            x = density_ordered_greedy(order, cost, left, budget)
+            side, place = (uniforms(salt(seed, "draw"), np.array([t - 1]), k)[0] for k in (0, 1))
+            i = draw(x, order, left, listing, side, place)
+        picks.append(i)
+        rewards.append(reward(i, int(capacity[i] - left[i])))
+        pulls[cube[i]] += 1
+        if t > delay:
+            received[cube[picks[t - 1 - delay]]] += 1
+            total[cube[picks[t - 1 - delay]]] += rewards[t - 1 - delay]
+        left[i] -= 1
+        budget -= int(cost[i])
+    return picks
