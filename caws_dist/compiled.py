@@ -1,7 +1,6 @@
 """How kernels are compiled, cached and kept off the clock."""
 
 import hashlib
-import multiprocessing
 import os
 import sys
 import tempfile
@@ -59,14 +58,21 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    said = False
+@cache
+def _announce() -> None:
+    print("Compiling kernels. This happens once; later runs use the cache.", file=sys.stderr)
 
+
+def announce_if_cold() -> None:
+    """Say that compiling is ahead, on behalf of processes whose output nobody sees."""
+    if not any(Path(_cache_folder()).rglob("*.nbc")):
+        _announce()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, happening: Any) -> None:
-        ours = happening.data["dispatcher"].py_func.__module__.startswith("caws_dist")
-        if ours and not self.said and multiprocessing.parent_process() is None:
-            self.said = True
-            print("Compiling kernels. This happens once; later runs use the cache.", file=sys.stderr)
+        if happening.data["dispatcher"].py_func.__module__.startswith("caws_dist"):
+            _announce()
 
     def on_end(self, happening: Any) -> None:
         pass

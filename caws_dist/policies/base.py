@@ -8,7 +8,7 @@ import numpy as np
 
 from caws_dist.arrays import Array
 from caws_dist.options import Options
-from caws_dist.policies.crowd import Crowd
+from caws_dist.policies.crowd import Crowd, Profiles
 
 
 class History(NamedTuple):
@@ -73,6 +73,10 @@ class Policy(ABC):
 
     def learn(self, steps: Array, rewards: Array) -> None:  # noqa: B027
         """Take in the rewards of the picks made at these steps, counted from 0."""
+
+    def estimate(self, workers: Profiles) -> Array | None:
+        """These workers' abilities as the policy sees them (NaN: no idea), if it forms any view."""
+        return None
 
     def mark_anchor(self) -> None:
         """Called before each plan. A policy whose plans build on one another marks its own anchors."""

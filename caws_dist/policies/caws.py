@@ -6,11 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from caws_dist.arrays import Array, grown, join
+from caws_dist.errors import CawsError
 from caws_dist.policies.base import NOTHING, Plan, Policy, Start
-from caws_dist.policies.crowd import NO_COST, Crowd
-from caws_dist.policies.engine import cube_index, state, steps
+from caws_dist.policies.crowd import NO_COST, Crowd, Profiles
+from caws_dist.policies.engine import cube_index, state
 from caws_dist.policies.engine.grid import Grid, cells_an_axis
 from caws_dist.policies.engine.roster import Roster
+from caws_dist.policies.engine.steps import choose_many, observe_many
 from caws_dist.policies.scaling import Scaling
 from caws_dist.randomness import salt
 
@@ -39,7 +41,7 @@ class Caws(Policy):
             told = np.flatnonzero(~np.isnan(history.reward))
             self.learn(told, history.reward[told])
         self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
-        self._loaded = False
+        self._loaded, self._opening_price = False, 0
         self._round_left = crowd.round_size
 
     def partition(self) -> Grid:
@@ -68,11 +70,20 @@ class Caws(Policy):
             paid = int(over.argmax()) if over.any() else len(rows)
             self.unopened = self.unopened[rows[paid] if paid < len(rows) else len(cubes) :]
             if paid:
+                self._warn_of_dear_opening(int(cost[rows[:paid]].sum()))
                 rows = rows[:paid]
                 self._pull(self.step, cubes[rows])
                 return Plan.singles(worker[rows], cost[rows])
         self.unopened = self.unopened[:0]
         return NOTHING
+
+    def _warn_of_dear_opening(self, price: int) -> None:
+        self._opening_price += price
+        if 2 * self._opening_price > self.budget and self.grid.scaling and not self.notes:
+            self.notes.append(
+                f"the opening picks, one for each of {len(self.keys):,} cubes, take over half of the budget; "
+                f"try a --grid below {self.grid.cells:,}"
+            )
 
     @property
     def is_open(self) -> bool:
@@ -102,10 +113,28 @@ class Caws(Policy):
         opening = self._opening()
         if len(opening.worker):
             return opening
-        return self.run(lambda slots: steps.choose_many(self.engine, self.salt, slots), limit)
+        return self.run(lambda slots: choose_many(self.engine, self.salt, slots), limit)
 
-    def learn(self, steps_told: Array, rewards: Array) -> None:
-        steps.observe_many(self.engine, np.array(steps_told, np.int64), np.array(rewards, np.float64))
+    def learn(self, steps: Array, rewards: Array) -> None:
+        observe_many(self.engine, np.array(steps, np.int64), np.array(rewards, np.float64))
+
+    def estimate(self, workers: Profiles) -> Array:
+        if not len(self.keys):
+            return np.full(len(workers.worker), np.nan)
+        keys = self.grid.keys(self.grid.codes(workers.worker, workers.contexts))
+        number, cubes = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1), self.engine.cubes
+        return np.where((self.keys[number] == keys) & (cubes["received"][number] > 0), cubes["mean"][number], np.nan)
+
+    def audit(self) -> None:
+        """Check that the shards' shares of the cubes' statistics add up to the coordinator's."""
+        pulls, rewards = np.zeros(len(self.keys), np.int64), np.zeros(len(self.keys))
+        for keys, their_pulls, their_rewards in self.crowd.ask(cube_index.statistics, self.grid):
+            pulls[np.searchsorted(self.keys, keys)] += their_pulls
+            rewards[np.searchsorted(self.keys, keys)] += their_rewards
+        cubes = self.engine.cubes
+        all_told = cubes["received"] == cubes["pulls"]
+        if (pulls != cubes["pulls"]).any() or not np.allclose(rewards[all_told], cubes["rewards"][all_told]):
+            raise CawsError("The shards and the coordinator disagree. Did the input change during the run?")
 
 
 class Bkube(Caws):

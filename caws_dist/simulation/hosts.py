@@ -2,21 +2,40 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array
+from caws_dist.arrays import Array, Columns
 from caws_dist.errors import CawsError
-from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.policies.crowd import Crowd, Shard, split
 from caws_dist.policies.oracle import OpenShard
 from caws_dist.population.types import Population, Truth
 from caws_dist.simulation import rewards
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 class Paid(NamedTuple):
     reward: Array
     ability: Array
+
+
+class Abilities(NamedTuple):
+    ability: Array
+
+
+@dataclass
+class Traffic:
+    """What the rounds so far have cost."""
+
+    rounds: int = 0
+    bytes: int = 0
+    seconds: float = 0.0  # waiting for replies
+    working: float = 0.0  # of which the slowest host was at work
+    idle: float = 0.0  # and of which hosts were starting or loading kernels
 
 
 class Host:
@@ -49,6 +68,17 @@ class Host:
         rows = numbers - self.shard.workers.first
         return self.truth.take(rows), self.shard.workers.capacity[rows] - self.shard.left[rows]
 
+    def abilities(self, numbers: Array) -> Abilities:
+        return Abilities(self.truth.ability[numbers - self.shard.workers.first])
+
+    def describe(self) -> tuple[tuple[str, ...], bool, bool]:
+        """The contexts' names, whether this is a replay, and whether workers have ids of their own."""
+        return self.population.context_names, self.truth.is_replay, self.population.ids is not None
+
+    def ids(self, numbers: Array) -> "pl.Series":
+        assert self.population.ids is not None
+        return self.population.ids.gather(numbers - self.shard.workers.first)
+
     def reset(self) -> None:
         """Forget every pick."""
         self.shard.left[:] = self.shard.workers.capacity
@@ -60,7 +90,7 @@ class Hosts(ABC):
 
     bounds: Sequence[int]
     whole: Host | None = None  # the only host, when it is in this process
-    rounds = 0
+    traffic: Traffic
 
     @abstractmethod
     def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -69,9 +99,19 @@ class Hosts(ABC):
     def everywhere(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self.call(method, [arguments] * (len(self.bounds) - 1))
 
+    def gather(self, method: Callable[..., Columns], numbers: Array) -> Columns:
+        return Crowd(self.call, self.bounds).gather(method, numbers)
+
+    def ids_of(self, numbers: Array) -> "pl.Series":
+        import polars as pl
+
+        parts, places = split(self.bounds, numbers)
+        ids = pl.concat(self.call(Host.ids, [(part,) for part in parts]))
+        return ids if places is None else ids.gather(places)
+
     def pay(self, numbers: Array) -> Paid:
         """Take picks off their workers' capacity, and return what they brought."""
-        return Crowd(self.call, self.bounds).gather(Host.pay, numbers)
+        return self.gather(Host.pay, numbers)
 
     def report(self, numbers: Array) -> None:
         """`pay`, for picks whose rewards the caller has. The hosts hear of them before their next question."""
@@ -94,10 +134,11 @@ class LocalHosts(Hosts):
     def __init__(self, parts: Sequence[Population], seed: int, *, sharded: bool = False) -> None:
         self.hosts = [Host(part, seed) for part in parts]
         self.bounds = [0, *np.cumsum([len(part) for part in parts]).tolist()]
+        self.traffic = Traffic()
         self.whole = None if sharded or len(parts) > 1 else self.hosts[0]
 
     def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
-        self.rounds += 1
+        self.traffic.rounds += 1
         return [method(host, *arguments) for host, arguments in zip(self.hosts, each, strict=True)]
 
 

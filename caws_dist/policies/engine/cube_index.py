@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, chunks, ranges, read_only
+from caws_dist.arrays import Array, ranges, read_only
 from caws_dist.compiled import inline, kernel
 from caws_dist.policies.crowd import NO_COST, Shard
-from caws_dist.policies.engine.grid import Grid
+from caws_dist.policies.engine.grid import Grid, number_cubes
 from caws_dist.randomness import key, salt
 
 _RUN = 8
@@ -75,19 +75,6 @@ def _sort_cubes(order: Array, start: Array, cost: Array, first: int, ties: int, 
             order[base + i] = numbers[side, i] - first
 
 
-def _number_cubes(shard: Shard, grid: Grid) -> tuple[Array, Array]:
-    """Distinct cube codes, and the position among them of each worker's."""
-    workers = shard.workers
-    listable = grid.cubes is not None and grid.cubes <= min(max(len(workers), 1024), 2**31 - 1)
-    codes = np.empty(len(workers), np.int32 if listable else np.int64)
-    for rows in chunks(len(workers)):
-        codes[rows] = grid.codes(np.arange(rows.start, rows.stop) + workers.first, workers.contexts[rows])
-    if listable:
-        return np.arange(grid.cubes or 0), codes
-    distinct, position = np.unique(codes, return_inverse=True)
-    return distinct, position.astype(np.int32)
-
-
 @dataclass
 class CubeIndex:
     keys: Array
@@ -99,7 +86,7 @@ class CubeIndex:
 
     @classmethod
     def build(cls, shard: Shard, grid: Grid) -> "CubeIndex":
-        codes, cube = _number_cubes(shard, grid)
+        codes, cube = number_cubes(shard.workers, grid)
         # A rebuilt shard must list the cubes that the lost one did, so its payments are undone here.
         counts, left = np.zeros(len(codes), np.int64), shard.workers.capacity if shard.paid else read_only(shard.left)
         _count(cube, left, counts)

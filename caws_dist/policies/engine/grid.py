@@ -6,8 +6,9 @@ from decimal import ROUND_CEILING, Decimal, localcontext
 import numpy as np
 
 from caws_dist import money
-from caws_dist.arrays import Array
+from caws_dist.arrays import Array, chunks
 from caws_dist.policies.scaling import Scaling
+from caws_dist.population.types import Workers
 from caws_dist.randomness import keys, salt
 
 
@@ -48,3 +49,15 @@ class Grid:
     def keys(self, codes: Array) -> Array:
         """The keys that name cubes and put them in their seeded order."""
         return keys(salt(self.seed, "cube"), codes)
+
+
+def number_cubes(workers: Workers, grid: Grid) -> tuple[Array, Array]:
+    """Distinct cube codes, and the position among them of each worker's."""
+    listable = grid.cubes is not None and grid.cubes <= min(max(len(workers), 1024), 2**31 - 1)
+    codes = np.empty(len(workers), np.int32 if listable else np.int64)
+    for rows in chunks(len(workers)):
+        codes[rows] = grid.codes(np.arange(rows.start, rows.stop) + workers.first, workers.contexts[rows])
+    if listable:
+        return np.arange(grid.cubes or 0), codes
+    distinct, position = np.unique(codes, return_inverse=True)
+    return distinct, position.astype(np.int32)

@@ -1,0 +1,75 @@
+"""Every policy by name."""
+
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+
+from caws_dist.errors import InputError, suggest
+from caws_dist.options import Options
+from caws_dist.policies.base import Policy, Start
+from caws_dist.policies.caws import Bkube, Caws
+from caws_dist.policies.cheapest import Cheapest
+from caws_dist.policies.crowd import Crowd
+from caws_dist.policies.eps_first import EpsFirst
+from caws_dist.policies.loading import load_class
+from caws_dist.policies.oracle import Oracle
+from caws_dist.policies.uniform import Uniform
+from caws_dist.policies.user import UserPolicy
+
+POLICIES: dict[str, type[Policy]] = {
+    "caws": Caws,
+    "bkube": Bkube,
+    "eps-first": EpsFirst,
+    "random": Uniform,
+    "cheapest": Cheapest,
+    "oracle": Oracle,
+}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A built-in policy, or a user's class under `UserPolicy`."""
+
+    name: str
+    kind: type[Policy]
+    user_class: type | None = None
+
+    def start(self, crowd: Crowd, start: Start) -> Policy:
+        return self.kind(crowd, start) if self.user_class is None else UserPolicy(self.user_class, crowd, start)
+
+    def parameters(self) -> list[inspect.Parameter]:
+        """The constructor's parameters after the market: the policy's own options."""
+        return [] if self.user_class is None else list(inspect.signature(self.user_class).parameters.values())[1:]
+
+    def takes(self, option: str) -> bool:
+        return any(p.name == option or p.kind is p.VAR_KEYWORD for p in self.parameters())
+
+    def check(self, options: Options) -> None:
+        """Refuse options that this policy cannot run with."""
+        for option in options.policy_options:
+            if not self.takes(option):
+                own = [p.name for p in self.parameters()]
+                way_out = suggest(option, own) if own else "It has none of its own: leave it out."
+                raise InputError(f'Policy {self.name} has no option "{option}". {way_out}')
+        if options.shards and not self.kind.shardable:
+            others = ", ".join(name for name, kind in POLICIES.items() if kind.shardable)
+            raise InputError(
+                f"shards: {self.name} needs a record for every worker in one process. Leave out --shards "
+                f"(a smaller --n-workers will fit), or use one of: {others}."
+            )
+
+
+def choose(policy: str | type, folder: Path = Path()) -> Choice:
+    """The policy that a name, "module:Class" or a class stands for."""
+    if isinstance(policy, str) and ":" not in policy:
+        if policy not in POLICIES:
+            raise InputError(f'policy: "{policy}" is unknown. {suggest(policy, POLICIES)} Yours is module:Class.')
+        return Choice(policy, POLICIES[policy])
+    if not isinstance(policy, str | type):
+        raise InputError(f"policy: {policy!r} is not a name or a class. Pass the class itself.")
+    kind = load_class(policy, folder) if isinstance(policy, str) else policy
+    name = policy if isinstance(policy, str) else f"{kind.__module__}:{kind.__name__}"
+    for method, argument in (("pick", "market"), ("learn", "feedback")):
+        if not callable(getattr(kind, method, None)):
+            raise InputError(f"Policy {name} has no method {method}(self, {argument}). Add it: see docs/policies.md.")
+    return Choice(name, UserPolicy, kind)

@@ -1,0 +1,134 @@
+"""Users' own policies: what they are shown, and the checks on what they answer."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from caws_dist import money
+from caws_dist.arrays import Array, grown, read_only
+from caws_dist.errors import PolicyError
+from caws_dist.policies.base import NOTHING, Plan, Policy, Start
+from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.policies.scaling import Scaling
+
+
+class Market:
+    """What a policy may see now. Workers are rows of these read-only arrays.
+
+    Attributes:
+        cost: each worker's cost.
+        capacity: how many more picks each worker can take.
+        contexts: a row a worker, scaled to [0, 1].
+        budget: the money left.
+        step: how many picks were made.
+    """
+
+    def __init__(self, shard: Shard, cost: Array, contexts: Array, left: int, step: int, seed: int) -> None:
+        self.cost, self.capacity, self.contexts = cost, read_only(shard.left), contexts
+        self.budget, self.step = money.to_amount(left), step
+        self._shard, self._left, self._seed = shard, left, seed
+
+    @cached_property
+    def available(self) -> Array:
+        """True for each worker who has capacity and can be paid."""
+        return read_only(self._shard.eligible(self._left))
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend only on the seed and the step."""
+        return np.random.default_rng([self._seed, self.step])
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """Rewards that have arrived, each with its worker's row and contexts at the time of the pick."""
+
+    workers: Array
+    rewards: Array
+    contexts: Array
+
+
+@contextmanager
+def blaming(name: str, doing: str) -> Iterator[None]:
+    """Turn an exception in a user's code into an error that says where it happened."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        ours = str(Path(__file__).parents[1])
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith((ours, "<"))]
+        frames = [f for f in frames if "site-packages" not in f.filename and "/lib/python" not in f.filename] or frames
+        place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+        raise PolicyError(f"Policy {name} failed {doing}{place}: {type(error).__name__}: {error}") from error
+
+
+class UserPolicy(Policy):
+    """Runs a class with `pick(market)` and `learn(feedback)`."""
+
+    reads = ("policy_options", "scale", "context")
+    shardable = False
+
+    def __init__(self, kind: type, crowd: Crowd, start: Start) -> None:
+        super().__init__(crowd, start)
+        assert crowd.whole is not None
+        self.name, self.shard = start.options.policy, crowd.whole
+        scaling = Scaling.fit(crowd, start.options.scale)
+        self.cost = read_only(self.shard.workers.cost / money.UNIT)
+        self.contexts = read_only(scaling(self.shard.workers.contexts))
+        history = start.history
+        self.picked = np.zeros(0, np.int64) if history is None else np.array(history.worker)
+        self.earlier = self.contexts[:0] if history is None else scaling(history.contexts)
+        with blaming(self.name, "to start"):
+            self.inner = kind(self._market(), **start.options.policy_options)
+        if history is not None and len(told := np.flatnonzero(~np.isnan(history.reward))):
+            self.learn(told, history.reward[told])
+
+    def _market(self) -> Market:
+        return Market(self.shard, self.cost, self.contexts, self.left, self.step, self.seed)
+
+    def mark_anchor(self) -> None:
+        """Its state is unknown, so a campaign replays all of its steps."""
+
+    def plan(self, limit: int) -> Plan:
+        market = self._market()
+        if not market.available.any():
+            return NOTHING
+        with blaming(self.name, f"at step {self.step + 1}"):
+            answer = self.inner.pick(market)
+            workers = np.array([] if answer is None else answer).reshape(-1)
+        if not len(workers):
+            return NOTHING
+        self._check(workers, answer)
+        self.picked = grown(self.picked, self.step + len(workers))
+        self.picked[self.step : self.step + len(workers)] = workers
+        return Plan.singles(workers.astype(np.int64), self.shard.workers.cost[workers])
+
+    def _check(self, workers: Array, answer: Any) -> None:
+        place = f"Policy {self.name}, step {self.step + 1}"
+        if workers.dtype.kind not in "iu" or workers.min() < 0 or workers.max() >= self.crowd.size:
+            raise PolicyError(
+                f"{place}: pick returned {str(answer)[:60]}. Return rows from 0 to {self.crowd.size - 1}, or None."
+            )
+        rows, counts = np.unique(workers, return_counts=True) if len(workers) > 1 else (workers, 1)
+        if len(over := rows[counts > self.shard.left[rows]]):
+            raise PolicyError(
+                f"{place}: it broke the capacity of the worker in row {over[0]}, who has "
+                f"{self.shard.left[over[0]]} left. Pick within market.available and market.capacity."
+            )
+        if (price := sum(self.shard.workers.cost[workers].tolist())) > self.left:
+            raise PolicyError(
+                f"{place}: it broke the budget, with picks that cost {money.to_amount(price)} when "
+                f"{money.to_amount(self.left)} is left. Pick within market.available and market.budget."
+            )
+
+    def learn(self, steps: Array, rewards: Array) -> None:
+        workers = self.picked[steps]
+        contexts, past = self.contexts[workers], steps < len(self.earlier)
+        contexts[past] = self.earlier[steps[past]]
+        with blaming(self.name, f"to learn after step {self.step}"):
+            self.inner.learn(Feedback(workers, np.array(rewards), contexts))

@@ -1,0 +1,122 @@
+"""Which columns of a table are contexts, and how each becomes numbers."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from caws_dist import limits
+from caws_dist.arrays import Array
+from caws_dist.errors import InputError
+from caws_dist.tables import header
+from caws_dist.tables.numbers import MISSING, NO, YES, yes_no
+from caws_dist.tables.table import Table
+
+MOST_INDICATORS = 16
+_WAY_OUT = "Correct it, or name the contexts with --context."
+
+
+class Context(NamedTuple):
+    """A column of numbers, of yes and no, or of categories."""
+
+    column: str
+    kind: str = "number"
+    categories: tuple[str, ...] = ()
+
+    @property
+    def has_indicators(self) -> bool:
+        return 2 < len(self.categories) <= MOST_INDICATORS
+
+    @property
+    def names(self) -> list[str]:
+        """The dimensions that it makes."""
+        return [f"{self.column}={name}" for name in self.categories] if self.has_indicators else [self.column]
+
+
+def _words(cells: pl.Series) -> pl.Series:
+    words = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
+    return words.set(words.is_in(MISSING).fill_null(False), None)
+
+
+def _is_row_index(table: Table, column: str) -> bool:
+    name = header.plain(column)
+    if re.fullmatch(r"unnamed\d+|indexlevel\d+", name):
+        return True
+    if name not in ("index", "level0", "row", "rownumber", "rownr", "rowid", "#", "no", "nr"):
+        return False
+    cells = table.frame[column].cast(pl.String)
+    return cells.str.contains(r"^\d+(\.0)?$").all() and cells.n_unique() == len(cells)
+
+
+def _describe(table: Table, column: str, distinct: Callable[[str], pl.Series]) -> Context:
+    if table.frame[column].dtype.is_nested():
+        table.refuse(0, column, "cannot be a context. Keep one value in each cell.")
+    if table.is_numeric(column):
+        return Context(column)
+    categories = _words(distinct(column)).drop_nulls().unique().sort().to_list()
+    if set(categories) <= {*YES, *NO}:
+        table.notes.append(f'context "{column}": yes is 1 and no is 0')
+        return Context(column, "yes/no")
+    context = Context(column, "category", tuple(categories))
+    how = "a 0/1 context each" if context.has_indicators else "numbered in alphabetical order"
+    table.notes.append(f'context "{column}": {len(categories)} categories, {how}')
+    return context
+
+
+def choose_contexts(
+    table: Table, named: Sequence[str] | None, distinct: Callable[[str], pl.Series] | None = None
+) -> list[Context]:
+    """The columns named or, if none are, every numeric column without a role.
+
+    `distinct` gives a column's values, where `table` is only the start of a larger one.
+    """
+    if named is not None:
+        columns = [header.find_column(name, table.frame.columns, table.name, "--context") for name in named]
+        if table.roles.get("ability") in columns:
+            raise InputError(f"{table.name}: the ability is what policies must learn. Leave it out of --context.")
+        contexts = [_describe(table, c, distinct or table.frame.get_column) for c in dict.fromkeys(columns)]
+    else:
+        others = [c for c in table.frame.columns if c not in table.roles.values()]
+        contexts = [Context(c) for c in others if table.is_numeric(c) and not _is_row_index(table, c)]
+        if unused := [f'"{c}"' for c in others if Context(c) not in contexts]:
+            table.notes.append(f"not contexts, being text or a row index: {', '.join(unused)} (see --context)")
+    if (count := len(dimension_names(contexts))) > limits.MAX_DIMENSIONS:
+        raise InputError(
+            f"{table.name}: {count} contexts are more than the limit of {limits.MAX_DIMENSIONS}. "
+            "Name some with --context."
+        )
+    return contexts
+
+
+def dimension_names(contexts: Sequence[Context]) -> tuple[str, ...]:
+    return tuple(name for context in contexts for name in context.names)
+
+
+def _encode(table: Table, context: Context, column: str) -> list[Array]:
+    if context.kind == "number":
+        return [table.numbers(column, _WAY_OUT, missing_ok=True)]
+    words = _words(table.frame[column])
+    if context.kind == "yes/no":
+        answers = yes_no(words)
+        table.forbid(answers.is_null() & words.is_not_null(), column, "is neither yes nor no. Correct it.")
+        return [answers.to_numpy()]
+    numbering = {name: float(i) for i, name in enumerate(context.categories)}
+    codes = words.replace_strict(numbering, default=None, return_dtype=pl.Float64).to_numpy()
+    if context.has_indicators:
+        return [np.where(np.isnan(codes), np.nan, codes == i) for i in range(len(numbering))]
+    return [codes]
+
+
+def encode(table: Table, contexts: Sequence[Context]) -> Array:
+    """A row of numbers for each row of the table; NaN where a context is missing or of an unknown category."""
+    encoded, axis = np.empty((len(table), len(dimension_names(contexts))), order="F"), 0
+    for context in contexts:
+        column = header.find_column(context.column, table.frame.columns, table.name, "a context")
+        for values in _encode(table, context, column):
+            encoded[:, axis] = values
+            axis += 1
+        if missing := np.count_nonzero(np.isnan(encoded[:, axis - 1])):
+            table.notes.append(f'context "{column}": {missing:,} missing, taken as the median')
+    return encoded

@@ -1,0 +1,116 @@
+"""Where a run's population comes from: tables read once, or a synthetic recipe."""
+
+import hashlib
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from caws_dist import limits
+from caws_dist.errors import InputError
+from caws_dist.options import SYNTHETIC_ONLY, Options, Reading
+from caws_dist.population import synthetic
+from caws_dist.population.fleet import generate_fleet
+from caws_dist.population.types import Fleet, Population
+from caws_dist.randomness import keys, salt
+
+if TYPE_CHECKING:
+    from caws_dist.tables.table import Table
+
+
+class Tables:
+    """A worker table and perhaps its outcomes, as paths or frames. Each is read on first use, once."""
+
+    def __init__(self, workers: Any, outcomes: Any = None, reading: Reading | None = None) -> None:
+        self.workers, self.outcomes, self.reading = workers, outcomes, reading or Reading()
+        self._populations: dict[tuple[str, ...] | None, Population | Fleet] = {}
+
+    @cached_property
+    def read(self) -> tuple["Table", "Table | None"]:
+        # Polars takes a fifth of a second to load, which a synthetic run is spared.
+        from caws_dist.population.worker_table import outcome_roles, worker_roles
+        from caws_dist.tables.reading import read_table
+
+        table = read_table(self.workers, worker_roles(self.reading), self.reading)
+        if self.outcomes is None:
+            return table, None
+        return table, read_table(self.outcomes, outcome_roles(self.reading), self.reading)
+
+    def population(self, context: tuple[str, ...] | None = None) -> Population | Fleet:
+        """All workers, with these columns as contexts."""
+        from caws_dist.population.worker_table import build
+
+        if context not in self._populations:
+            self._populations[context] = build(*self.read, context, self.reading)
+        return self._populations[context]
+
+    def for_simulation(self, options: Options) -> Population | Fleet:
+        """`population`, checked to be enough for a run with these options."""
+        population, name = self.population(options.context), self.read[0].name
+        if isinstance(population, Population) and population.truth is None:
+            raise no_truth(name)
+        if (options.n_workers or 0) > len(population):
+            raise InputError(f"n_workers: {options.n_workers:,} is more than the {len(population):,} in {name}. Lower it.")
+        return population
+
+    @property
+    def notes(self) -> list[str]:
+        """What was inferred or changed in reading."""
+        return list(dict.fromkeys(f"{t.name}: {note}" for t in self.read if t is not None for note in t.notes))
+
+
+def no_truth(name: str) -> InputError:
+    return InputError(
+        f'{name}: a simulation needs rewards. Add an "ability" column or give --outcomes; '
+        "to choose real workers, use caws campaign."
+    )
+
+
+def complete(options: Options, *, from_table: bool) -> Options:
+    """`options` with the defaults of their population, or an error if they do not go with it."""
+    if not from_table:
+        if options.context is not None:
+            raise InputError("context: it names columns of a table. For synthetic workers, use dimensions.")
+        return synthetic.with_defaults(options)
+    for name in SYNTHETIC_ONLY:
+        if getattr(options, name) != Options.model_fields[name].default:
+            raise InputError(f"{name}: this is for synthetic workers, and a table was given. Leave out one of them.")
+    if options.budget is None:
+        raise InputError("budget: a table needs one, in the unit of its costs. Give --budget.")
+    return options
+
+
+def populate(everyone: Population | Fleet | None, options: Options) -> Population | Fleet:
+    """The workers of one run: a seeded sample of `everyone` or, without them, synthetic ones."""
+    size = options.n_workers or 0
+    if everyone is not None:
+        if size in (0, len(everyone)):
+            return everyone
+        lots = keys(salt(options.seed, "subset"), np.arange(len(everyone)))
+        return everyone.take(np.sort(np.argpartition(lots, size)[:size]))
+    if options.synthetic == synthetic.FLEET:
+        return generate_fleet(options)
+    require_room(options)
+    return synthetic.generate(options, 0, size)
+
+
+def require_room(options: Options) -> None:
+    """Refuse synthetic workers who would not fit in this process."""
+    size = options.n_workers or 0
+    need = size * limits.bytes_a_worker(options.dimensions or 0)
+    limits.require_memory(need, f"n_workers: {size:,} workers", "Use fewer, or --shards on a cluster.")
+
+
+def fingerprint(population: Population | Fleet) -> str:
+    """A digest of the contents, whatever file and format they came from."""
+    if isinstance(population, Fleet):
+        arrays = [value for value in vars(population).values() if isinstance(value, np.ndarray)]
+    else:
+        workers = population.workers
+        arrays = [workers.cost, workers.capacity, workers.contexts, *vars(population.truth).values()]
+    digest = hashlib.sha256(repr(population.context_names).encode())
+    for array in arrays:
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    if population.ids is not None:
+        digest.update(population.ids.str.join("\0").item().encode())
+    return digest.hexdigest()[:16]

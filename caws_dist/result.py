@@ -1,0 +1,64 @@
+"""What a simulation returns."""
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from caws_dist import money
+from caws_dist.arrays import Array
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Picks:
+    """A row a pick. Without `ids`, a worker's id is its number."""
+
+    worker: Array
+    cost: Array
+    reward: Array
+    ids: "pl.Series | None" = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One simulation. docs/reference.md defines each figure; one that does not apply is None."""
+
+    policy: str
+    budget: float
+    spent: float
+    picks: int
+    revenue: float
+    expected_revenue: float
+    oracle_revenue: float
+    regret: float | None
+    seconds: float = field(compare=False)
+    seed: int
+    n_workers: int
+    contexts: tuple[str, ...]
+    cells: int | None = None
+    cubes: int | None = None
+    partition_regret: float | None = None
+    learning_regret: float | None = None
+    regret_bound: float | None = None
+    rounds: int | None = field(default=None, compare=False)
+    bytes_moved: int | None = field(default=None, compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    _picks: Picks = field(repr=False, compare=False)
+    _details: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, as `caws run --json` prints them."""
+        shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_" and f.name != "notes"}
+        return shown | {"contexts": list(self.contexts)}
+
+    def picks_table(self) -> "pl.DataFrame":
+        """A row a pick: step (from 1), worker, cost and reward."""
+        import polars as pl
+
+        picks = self._picks
+        worker = pl.Series(picks.worker).cast(pl.String) if picks.ids is None else picks.ids
+        step = np.arange(1, len(picks.worker) + 1)
+        return pl.DataFrame({"step": step, "worker": worker, "cost": picks.cost / money.UNIT, "reward": picks.reward})

@@ -1,0 +1,76 @@
+"""What a sweep keeps of a trial's course: curves over the money spent, and maps of the context space."""
+
+from typing import Any
+
+import numpy as np
+
+from caws_dist import money
+from caws_dist.arrays import Array
+from caws_dist.simulation.ledger import Ledger
+
+POINTS = 20
+CELLS = 20
+MAP_SAMPLE = 20_000
+
+
+def _by_spend(ledger: Ledger, values: Array, marks: Array) -> Array:
+    """The sum of `values` over the picks that each amount pays for."""
+    sums: Array = np.concatenate([[0], np.cumsum(values)])[np.searchsorted(np.cumsum(ledger.cost), marks, "right")]
+    return sums
+
+
+def curves(ledger: Ledger, baseline: Ledger, *, replay: bool) -> dict[str, list[float]]:
+    """Revenue, and regret against what the baseline gets for the same money, at 20 even steps."""
+    top = max(int(ledger.cost.sum()), int(baseline.cost.sum()))
+    marks = np.array([top * point // POINTS for point in range(1, POINTS + 1)])
+    found = {"spent": marks / money.UNIT, "revenue": _by_spend(ledger, ledger.reward, marks)}
+    if not replay:
+        found["regret"] = _by_spend(baseline, baseline.ability, marks) - _by_spend(ledger, ledger.ability, marks)
+    return {name: values.tolist() for name, values in found.items()}
+
+
+def lower_edges(values: Array, cells: int) -> Array:
+    """Where up to `cells` cells of about equally many workers begin."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return np.zeros(1)
+    return np.unique(np.quantile(values, np.arange(cells) / cells, method="lower"))
+
+
+def cell_of(edges: Array, values: Array) -> Array:
+    """Each value's cell. A missing value takes the middle one."""
+    return np.where(np.isnan(values), len(edges) // 2, np.maximum(np.searchsorted(edges, values, "right") - 1, 0))
+
+
+def maps(
+    names: tuple[str, ...], contexts: Array, ability: Array, estimate: Array | None, picked: Array, ledger: Ledger
+) -> dict[str, Any] | None:
+    """True quality, estimate and share of the money over the first two contexts.
+
+    The first three arrays describe a sample of the workers; `picked` holds each pick's contexts.
+    For a policy without estimates, the mean reward received stands in.
+    """
+    if not names:
+        return None
+    edges = [lower_edges(column, CELLS) for column in contexts.T[:2]]
+    shape = (len(edges[0]), len(edges[1]) if len(edges) > 1 else 1)
+
+    def cells(points: Array) -> Array:
+        across = cell_of(edges[1], points[:, 1]) if len(edges) > 1 else 0
+        return cell_of(edges[0], points[:, 0]) * shape[1] + across
+
+    def layer(cell: Array, values: Array, total: float | None = None) -> list[list[float | None]]:
+        cell, values = cell[~np.isnan(values)], values[~np.isnan(values)]
+        count, sums = (np.bincount(cell, weights, shape[0] * shape[1]) for weights in (None, values))
+        means = (sums / (total or np.maximum(count, 1))).round(5)
+        listed: list[list[float | None]] = np.where(count > 0, means, np.array(None)).reshape(shape).tolist()
+        return listed
+
+    sampled, paid = cells(contexts), cells(picked)
+    return {
+        "contexts": list(names[:2]),
+        "edges": [axis.tolist() for axis in edges],
+        "quality": layer(sampled, ability),
+        "estimate": layer(paid, ledger.reward) if estimate is None else layer(sampled, estimate),
+        "money": layer(paid, ledger.cost.astype(float), float(ledger.cost.sum())),
+    }

@@ -1,0 +1,70 @@
+"""The offline baseline for moving workers: the best sightings, one a window, within capacities and budget.
+
+The linear programme is solved exactly, by column generation. Its solution is then made whole by an
+integer programme over the sightings that were nearest to a different decision.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+
+from caws_dist.arrays import Array
+from caws_dist.errors import CawsError
+from caws_dist.population.types import Fleet
+
+UNDECIDED = 300  # with no more sightings than this, the schedule is optimal
+_NEW_A_WINDOW = 4
+_TOLERANCE = 1e-7
+
+
+def _best_of_each(group: Array, gain: Array, count: int) -> Array:
+    """The rows of each group's `count` highest gains, among those that are positive."""
+    rows = np.flatnonzero(gain > _TOLERANCE)
+    rows = rows[np.argsort(2 * group[rows] - gain[rows] / (1 + gain[rows]))]
+    return rows[np.arange(len(rows)) - np.searchsorted(group[rows], group[rows]) < count]
+
+
+def best_schedule(fleet: Fleet, budget: int) -> Array:
+    """The sightings to buy, in order of time."""
+    usable = np.flatnonzero((fleet.cost[fleet.worker] <= budget) & (fleet.capacity[fleet.worker] > 0))
+    ability, worker = fleet.ability[usable], fleet.worker[usable]
+    if not (ability > _TOLERANCE).any():
+        return usable[:0]
+    window = np.unique(fleet.window[usable], return_inverse=True)[1]
+    windows, unit = int(window[-1]) + 1, float(np.median(fleet.cost[worker]))
+    cost = fleet.cost[worker] / unit
+    room = np.concatenate([np.ones(windows), fleet.capacity, [budget / unit]])
+
+    def uses(columns: Array) -> sparse.csc_array:
+        rows = np.concatenate([window[columns], windows + worker[columns], np.full(len(columns), len(room) - 1)])
+        amounts = np.concatenate([np.ones(2 * len(columns)), cost[columns]])
+        return sparse.csc_array((amounts, (rows, np.tile(np.arange(len(columns)), 3))), (len(room), len(columns)))
+
+    columns, gain = usable[:0], ability
+    while len(new := np.setdiff1d(_best_of_each(window, gain, _NEW_A_WINDOW), columns)):
+        columns = np.concatenate([columns, new])
+        solved = linprog(-ability[columns], A_ub=uses(columns), b_ub=room)
+        if not solved.success:
+            raise CawsError(f"The baseline for moving workers was not found ({solved.message}). Please report this.")
+        price = -solved.ineqlin.marginals
+        gain = ability - price[window] - price[windows + worker] - price[-1] * cost
+
+    share = np.zeros(len(usable))
+    share[columns] = solved.x
+    doubt = np.where(np.minimum(share, 1 - share) > _TOLERANCE, 1.0, -np.abs(gain))
+    free = np.argsort(-doubt, kind="stable")[:UNDECIDED]
+    bought = share > 1 - _TOLERANCE
+    rest = room - uses(np.setdiff1d(np.flatnonzero(bought), free)).sum(axis=1)
+    whole = milp(
+        -ability[free],
+        constraints=LinearConstraint(uses(free), ub=rest),
+        integrality=np.ones(len(free)),
+        bounds=Bounds(0, 1),
+        options={"mip_rel_gap": 0, "node_limit": 2000},
+    )
+    if whole.x is not None:
+        bought[free] = whole.x > 0.5
+    chosen = usable[bought]
+    while fleet.cost[fleet.worker[chosen]].sum() > budget:  # the solvers' tolerance exceeds a millionth
+        chosen = np.delete(chosen, fleet.ability[chosen].argmin())
+    return chosen

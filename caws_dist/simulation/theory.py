@@ -1,0 +1,77 @@
+"""Section 4 as numbers: the two parts of CAWS's regret, and Theorem 1's bound."""
+
+import math
+
+import numpy as np
+
+from caws_dist import money
+from caws_dist.arrays import Array, chunks
+from caws_dist.options import Options
+from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.policies.engine.grid import Grid, cells_an_axis, number_cubes
+from caws_dist.policies.knapsack import knapsack
+from caws_dist.population.types import Population
+
+
+def holder_constant(options: Options) -> float | None:
+    """Assumption 1's L: the user's, or the known one where ability is the mean of the contexts."""
+    if options.holder is not None:
+        return options.holder
+    if options.synthetic in ("linear", "small") and options.alpha <= 1 and options.scale == "minmax":
+        return float((options.dimensions or 1) ** (-options.alpha / 2))
+    return None
+
+
+def regret_bound(
+    budget: float, alpha: float, dimensions: int, holder: float, costs: tuple[float, float], capacity: int, gap: float
+) -> float:
+    """Theorem 1, for the lowest and highest cost, the highest capacity and the gap delta_min."""
+    cheapest, dearest = costs
+    xi = 8 / (cheapest * gap) ** 2 + (dearest / cheapest) ** 2
+    h = xi * math.log(budget / cheapest) + math.pi**2 / 3 + 1
+    growth = budget ** (dimensions / (alpha + dimensions))
+    learning = (capacity + 2.0**dimensions * growth * h + 1) * dearest / cheapest
+    return float(learning + 4 * holder * np.float64(dimensions) ** (alpha / 2) * growth / cheapest + 1)
+
+
+def _cube_densities(population: Population, grid: Grid) -> Array:
+    """Each worker's density if it had its cube's mean ability."""
+    assert population.truth is not None
+    workers = population.workers
+    codes, cube = number_cubes(workers, grid)
+    total, members = np.zeros(len(codes)), np.zeros(len(codes))
+    for rows in chunks(len(workers)):
+        live = workers.capacity[rows] > 0
+        np.add.at(total, cube[rows], population.truth.ability[rows] * live)
+        np.add.at(members, cube[rows], live.astype(float))
+    density: Array = (total / np.maximum(members, 1))[cube]
+    density /= workers.cost
+    return density
+
+
+def analyse(
+    population: Population, grid: Grid, options: Options, baseline: float, expected: float
+) -> dict[str, float | None]:
+    """The regret on either side of x~*, the optimum for cubes known exactly; and the bound, where defined."""
+    assert population.truth is not None
+    workers, budget = population.workers, money.to_micros(options.budget or 0)
+    density = _cube_densities(population, grid)
+    crowd = Crowd.of(Shard(workers, workers.capacity))
+    plan = knapsack(crowd, lambda _, rows: density[rows], budget, options.seed, fill=False)
+    known_cubes = float(plan.units @ population.truth.ability[plan.worker])
+
+    bound, holder, dimensions = None, holder_constant(options), workers.contexts.shape[1]
+    outside = workers.capacity > 0
+    outside[plan.worker] = False
+    if holder and len(plan.worker) and outside.any() and grid.cells == cells_an_axis(budget, options.alpha, dimensions):
+        # Everyone bought is at least as dense as everyone else, so the nearest pair is at the border.
+        gap = float(density[plan.worker].min() - density.max(where=outside, initial=0)) * money.UNIT
+        costs = money.to_amount(workers.cost.min()), money.to_amount(workers.cost.max())
+        if gap > 0:
+            capacity = int(workers.capacity.max())
+            bound = regret_bound(money.to_amount(budget), options.alpha, dimensions, holder, costs, capacity, gap)
+    return {
+        "partition_regret": baseline - known_cubes,
+        "learning_regret": known_cubes - expected,
+        "regret_bound": bound if bound is not None and math.isfinite(bound) else None,
+    }

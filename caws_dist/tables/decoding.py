@@ -1,0 +1,130 @@
+"""From a file's bytes to its text."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+import zlib
+from pathlib import Path
+
+from caws_dist import limits
+from caws_dist.errors import InputError
+
+GZIP = b"\x1f\x8b"
+# A cell of text, parsed, takes many times its bytes in the file.
+_SWELL = 8
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The accented letters that one word can hold together, for the languages of each code page.
+_ALPHABETS = {
+    "cp1252": ("àâæçéèêëîïôœùûüÿ", "äöüß", "áéíñóúü", "áâãàçéêíóôõú", "àèéìòùïç", "åäöé", "æøåé", "áéíóúýþæöð"),
+    "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľĺŕôä", "áéíóöőúüű", "ăâîşţ", "čćđšž", "äöüß"),
+    "cp1254": ("çğıi̇öşüâ",),
+}
+_SCRIPTS = {"cp1251": "CYRILLIC", "cp1253": "GREEK"}
+_SIGNS = "€£¥°§©®™±µ×·«»‹›„“”‚‘’–—…•№²³½\xa0"  # noqa: RUF001
+_WORD = re.compile(r"[^\W\d_²³½]+")
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file's first `most` bytes or all of them, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            packed = file.read(2) == GZIP
+        with (gzip.open if packed else open)(path, "rb") as file:
+            if most >= 0:
+                return bytes(file.read(most))
+            data, room = bytearray(), None
+            while block := file.read(1 << 24):
+                data += block
+                if len(block) == 1 << 24 and _SWELL * len(data) > (room := room or limits.free_memory()):
+                    raise InputError(f"{path}: too large for the free memory. Save it as Parquet, or in parts.")
+            return bytes(data)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data is damaged or cut short ({error}). Copy it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _reads_well(text: str, encoding: str) -> bool:
+    """Whether the non-ASCII pieces of a file look like words under this encoding."""
+    foreign = {c for c in text if not c.isascii()}
+    if encoding == "gbk":
+        common = [c for c in foreign if c.encode("gb2312", "ignore")]
+        return len(common) >= 0.9 * len(foreign) and not re.search(r"[a-z][^\x00-\x7f][a-z]", text)
+    if any(not c.isalpha() and c not in _SIGNS for c in foreign) or re.search(r"[£¥³±][^\W\d]|[a-z][£¥³±]", text):
+        return False
+    for word in {w for w in _WORD.findall(text.replace("µ", " ")) if not w.isascii()}:
+        accented = "".join(c for c in word if not c.isascii())
+        if accented not in (accented.lower(), accented.upper(), accented.capitalize()):
+            return False
+        if encoding in _SCRIPTS:
+            if not all(unicodedata.name(c, "").startswith(_SCRIPTS[encoding]) for c in word):
+                return False
+        elif accented == word and len(word) > 1:
+            return False
+        elif not any(set(accented.lower()) <= set(letters) for letters in _ALPHABETS[encoding]):
+            return False
+    return True
+
+
+def _legacy_encoding(data: bytes, place: str) -> str:
+    """The code page of text that is not Unicode. Statistics need prose, so short cells are judged by spelling."""
+    pieces = re.findall(rb"[^\r\n\t,;]{0,40}[\x80-\xff][^\r\n\t,;]*", data[: 1 << 22])
+    sample = b"\n".join(list(dict.fromkeys(pieces))[:2000]) or data
+    readings: dict[str, str] = {}
+    for encoding in (*_ALPHABETS, "gbk", *_SCRIPTS):
+        try:
+            text = sample.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if _reads_well(text, encoding):
+            readings.setdefault(text, encoding)
+    likely = list(readings.values())
+    if len(likely) == 1 or likely[:1] == ["cp1252"]:
+        return likely[0]
+
+    import charset_normalizer
+
+    guess = charset_normalizer.from_bytes(sample, cp_isolation=likely or None).best()
+    if likely and guess is not None and guess.coherence >= 0.5:
+        return guess.encoding
+    line = data.count(b"\n", 0, next(re.finditer(rb"[\x80-\xff]", data)).start()) + 1
+    choices = " or ".join(likely or [guess.encoding if guess else "cp1252"])
+    raise InputError(
+        f"{place}, line {line}: the text is not UTF-8, and its encoding is unclear (perhaps {choices}). "
+        "Name it with --encoding, or save the file as UTF-8."
+    )
+
+
+def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with LF line ends, and a note if its encoding had to be inferred."""
+    notes = []
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not (marked or encoding) and data[:200].count(0) > len(data[:200]) / 5:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        try:
+            text = data.decode(marked or encoding or "utf-8")
+        except UnicodeDecodeError:
+            if marked or encoding or b"\0" in data:
+                raise
+            encoding = _legacy_encoding(data, place)
+            text = data.decode(encoding)
+            example = next(re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text))[0]
+            notes.append(f'read as {encoding}, giving "{example}"; if that is wrong, set --encoding')
+    except LookupError:
+        raise InputError(f'--encoding: "{encoding}" is unknown. Try utf-8, cp1252 or gbk.') from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{place}, line {line}: not valid {error.encoding} text. Set --encoding, or save it as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{place}: this is not a text file. Save it as CSV, xlsx, Parquet or JSON Lines.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a"), notes

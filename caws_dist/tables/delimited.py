@@ -1,0 +1,156 @@
+"""CSV and its kin. A clean file goes straight to Polars; any other is read row by row."""
+
+import csv
+import io
+import mmap
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import polars as pl
+
+from caws_dist.errors import InputError
+from caws_dist.options import Reading
+from caws_dist.tables import header
+from caws_dist.tables.decoding import GZIP, decode, read_bytes
+from caws_dist.tables.header import Role
+from caws_dist.tables.table import Table
+
+DELIMITERS = ",;\t|"
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][+-]?\d+)?")
+_BLOCK = 100_000
+csv.field_size_limit(1 << 24)
+
+
+def _records(text: str, delimiter: str, name: str, *, strict: bool = True) -> Iterator[tuple[int, list[str]]]:
+    """Each row's first line number and its cells."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {line}: a quotation mark is not closed as it should be ({error}). Correct it."
+        ) from None
+
+
+def _head(text: str, delimiter: str) -> list[list[str]]:
+    return [cells for _, cells in islice(_records(text[: 1 << 20], delimiter, "", strict=False), header.SEARCHED_ROWS)]
+
+
+def _delimiter(text: str, roles: Sequence[Role], given: str | None, *, headed: bool) -> str:
+    """The one that shows the most roles in a header, then the one that splits the most rows alike."""
+    if given is not None:
+        given = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if len(given) != 1 or given in '"\r\n':
+            raise InputError(f'--delimiter: "{given}" cannot separate cells. Give one character, or "tab".')
+        return given
+
+    def merit(delimiter: str) -> tuple[int, int, bool]:
+        rows = _head(text, delimiter)
+        widths = [len(row) for row in rows if len(row) > 1]
+        named = max((header.recognised(row, roles) for row in rows if len(row) > 1), default=0)
+        # Where a comma and another mark both fit, the commas are decimal ones.
+        return named, max(map(widths.count, widths), default=0), bool(widths) and delimiter not in ", "
+
+    best = max(DELIMITERS, key=merit)
+    spaced = merit(" ")
+    return " " if spaced[0] > max(merit(best)[0], 1) or (not headed and not merit(best)[1]) else best
+
+
+def _is_header(cells: Sequence[str], roles: Sequence[Role]) -> bool:
+    return header.recognised(cells, roles) > 1 or not any(re.search(r"^\W*\d", cell) for cell in cells)
+
+
+def _read_clean(path: Path, start: bytes, roles: Sequence[Role], reading: Reading, *, headed: bool) -> Table | None:
+    """A UTF-8 file of commas, with no title rows and every cell filled; None for any other."""
+    if reading.encoding or reading.delimiter or reading.decimal or b"\0" in start:
+        return None
+    try:
+        text = start[: start.rfind(b"\n") + 1].decode("utf-8-sig").replace("\r\n", "\n")
+    except UnicodeDecodeError:
+        return None
+    rows = _head(text, ",") if "\r" not in text else []
+    if len(rows) < 2 or len(rows[0]) < 2 or any(len(row) != len(rows[0]) for row in rows):
+        return None
+    if header.find_header(rows, roles) or _delimiter(text, roles, None, headed=headed) != "," or ', "' in text:
+        return None
+    has_header = headed or _is_header(rows[0], roles)
+    names = header.column_names(rows[0] if has_header else [""] * len(rows[0]), str(path))
+    columns = header.assign_roles(names, roles, str(path)) if has_header else {}
+    texts = {columns.get(role.name) for role in roles if role.is_text} if has_header else set(names)
+    numeric = [all(_PLAIN_NUMBER.fullmatch(row[i]) for row in rows[1:]) for i in range(len(names))]
+    schema = {n: pl.Float64 if is_number and n not in texts else pl.String for n, is_number in zip(names, numeric, strict=True)}
+    try:
+        frame = pl.read_csv(path.resolve(), schema=schema, has_header=False, skip_rows=int(has_header), glob=False)
+    except pl.exceptions.PolarsError:
+        return None
+    if any(cells.has_nulls() for cells in frame):
+        return None
+    if _holds_any(path, b' \t"\xc2'):
+        frame = frame.with_columns(pl.col(pl.String).str.strip_chars())
+        if any(cells.dtype == pl.String and cells.str.starts_with('"').any() for cells in frame):
+            return None
+
+    def locate(row: int) -> str:
+        return _read_any(path, roles, reading, headed=headed).locate(row)
+
+    return Table(str(path), frame, columns, locate, delimiter=",")
+
+
+def _holds_any(path: Path, marks: bytes) -> bool:
+    """Whether a file may hold one of these bytes; far quicker than trimming its every cell."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return data[:2] == GZIP or any(data.find(bytes([mark])) >= 0 for mark in marks)
+
+
+def _read_any(path: Path, roles: Sequence[Role], reading: Reading, *, headed: bool) -> Table:
+    name, given = str(path), reading.delimiter
+    text, notes = decode(read_bytes(path), name, reading.encoding)
+    if hint := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
+        text, given = text[hint.end() :], given or hint[1]
+    delimiter = _delimiter(text, roles, given, headed=headed)
+    if delimiter != ",":
+        notes.append(f"cells separated by {delimiter!r}")
+    # Spaces after a closing quotation mark are harmless, but would fail a strict reading.
+    text = re.sub(rf'" +(?={re.escape(delimiter)}|\n)', '"', text) if delimiter != " " else text
+    rows = _head(text, delimiter)
+    top = header.find_header(rows, roles)
+    cells = rows[top] if rows else []
+    has_header = headed or _is_header(cells, roles)
+    below = [row for row in rows[top + 1 :] if any(map(str.strip, row))]
+    if below and all(len(row) == len(cells) + 1 and row[0] == str(i + 1) for i, row in enumerate(below)):
+        cells = ["", *cells]  # R writes no name for its row index
+    while cells and not cells[-1].strip() and not any("".join(row[len(cells) - 1 :]).strip() for row in below):
+        cells = cells[:-1]
+    names = header.column_names(cells if has_header else [""] * len(cells), name)
+    columns = header.assign_roles(names, roles, name) if has_header else {}
+    if any(map(any, rows[:top])):
+        notes.append(f"the header is in row {top + 1}; the rows above it are left out")
+
+    blocks, lines, schema = [], [], dict.fromkeys(names, pl.String)
+    records = islice(_records(text, delimiter, name), top + has_header, None)
+    while block := list(islice(records, _BLOCK)):
+        kept = []
+        for line, row in block:
+            if not "".join(row).strip() or (has_header and row == rows[top]):
+                continue
+            if len(row) < len(names) or "".join(row[len(names) :]).strip():
+                raise InputError(
+                    f"{name}, line {line}: {len(row)} cells where the table has {len(names)} columns. "
+                    f"Complete or remove the row, quote cells that hold {delimiter!r}, or set --delimiter."
+                )
+            kept.append(row[: len(names)])
+            lines.append(line)
+        blocks.append(pl.DataFrame(kept, schema=schema, orient="row"))
+    frame = pl.concat(blocks or [pl.DataFrame(schema=schema)]).with_columns(pl.all().str.strip_chars())
+    return Table(name, frame, columns, lambda row: f"line {lines[row]}", notes, reading.decimal, delimiter)
+
+
+def read_delimited(path: Path, start: bytes, roles: Sequence[Role], reading: Reading, *, headed: bool) -> Table:
+    """Read delimited text that begins with `start`. Unless `headed`, it may lack a header."""
+    clean = _read_clean(path, start, roles, reading, headed=headed)
+    return _read_any(path, roles, reading, headed=headed) if clean is None else clean

@@ -1,0 +1,83 @@
+"""Which row is the header, and which column plays which role."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from caws_dist.errors import InputError, suggest
+
+SEARCHED_ROWS = 60
+
+
+class Role(NamedTuple):
+    """A column that a kind of table needs. `chosen` is the user's name for it, from the option `flag`."""
+
+    name: str
+    aliases: tuple[str, ...] = ()
+    chosen: str | None = None
+    flag: str | None = None
+    is_text: bool = False
+
+
+def plain(name: str) -> str:
+    """A column's name without regard to case, spaces and punctuation."""
+    folded = unicodedata.normalize("NFKC", name).casefold().strip()
+    return re.sub(r"[\W_]+", "", folded) or folded
+
+
+def _without_unit(name: str) -> str:
+    return plain(re.sub(r"\s*(\(.*\)|\[.*\])\s*$", "", name))
+
+
+def _matches(role: Role, names: Sequence[str]) -> list[str]:
+    if role.chosen is not None:
+        return [n for n in names if n == role.chosen] or [n for n in names if plain(n) == plain(role.chosen)]
+    exact = [name for name in names if _without_unit(name) == role.name]
+    return exact or [name for name in names if _without_unit(name) in map(plain, role.aliases)]
+
+
+def recognised(row: Sequence[str], roles: Sequence[Role]) -> int:
+    """How many roles a row would fill as the header."""
+    return sum(bool(_matches(role, row)) for role in roles)
+
+
+def find_header(rows: Sequence[Sequence[str]], roles: Sequence[Role]) -> int:
+    """The first row that names the most roles or, if none names any, the first that is as wide as most."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows[:SEARCHED_ROWS]]
+    scores = [recognised(row, roles) for row in rows[:SEARCHED_ROWS]]
+    if max(scores, default=0):
+        return scores.index(max(scores))
+    usual = Counter(width for width in filled if width).most_common(1)
+    return next((i for i, width in enumerate(filled) if usual and width >= max(usual[0][0] - 1, 1)), 0)
+
+
+def column_names(cells: Sequence[str], place: str) -> list[str]:
+    """A header's cells as distinct names. An empty one becomes "Unnamed: i", as in pandas."""
+    names = [" ".join(cell.split()) or f"Unnamed: {i}" for i, cell in enumerate(cells)]
+    for name, count in Counter(name.casefold() for name in names).items():
+        if count > 1:
+            raise InputError(f'{place}: {count} columns are called "{name}". Rename all but one.')
+    return names
+
+
+def find_column(wanted: str, names: Sequence[str], place: str, flag: str | None) -> str:
+    """The column that a user named."""
+    found = _matches(Role(wanted, chosen=wanted), names)
+    if not found:
+        raise InputError(f'{place}: no column is called "{wanted}" ({flag}). {suggest(wanted, names)}')
+    return found[0]
+
+
+def assign_roles(names: Sequence[str], roles: Sequence[Role], place: str) -> dict[str, str]:
+    """The column for each role that has one."""
+    columns = {r.name: find_column(r.chosen, names, place, r.flag) for r in roles if r.chosen is not None}
+    for role in roles:
+        found = _matches(role, [name for name in names if name not in columns.values()])
+        if role.chosen is None and len(found) > 1:
+            way_out = f"Name one with {role.flag}." if role.flag else "Rename one."
+            raise InputError(f'{place}: both "{found[0]}" and "{found[1]}" could be the {role.name}. {way_out}')
+        if role.chosen is None and found:
+            columns[role.name] = found[0]
+    return columns

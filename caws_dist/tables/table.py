@@ -1,0 +1,139 @@
+"""A table that was read: its cells as text or numbers, and errors that point at them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+import polars as pl
+
+from caws_dist.arrays import Array
+from caws_dist.errors import InputError
+from caws_dist.tables.numbers import Spelled, yes_no
+from caws_dist.tables.writing import unescaped
+
+
+def row_number(row: int) -> str:
+    return f"row {row + 1}"
+
+
+def _first(mask: Array | pl.Series) -> int | None:
+    return int(np.asarray(mask).argmax()) if mask.any() else None
+
+
+@dataclass
+class Table:
+    name: str
+    frame: pl.DataFrame
+    roles: dict[str, str] = field(default_factory=dict)  # role -> column
+    locate: Callable[[int], str] = row_number
+    notes: list[str] = field(default_factory=list)
+    decimal: str | None = None  # the decimal mark, if the user or the format gives it
+    delimiter: str | None = None  # of delimited text
+    _spelled: dict[str, Spelled] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def refuse(self, row: int, column: str, cause: str) -> NoReturn:
+        """Raise an error about a cell. `cause` follows the cell's value, and gives the way out."""
+        cell = self.frame[column][row]
+        shown = "an empty cell" if cell in (None, "") else f'"{cell[:60]}"' if isinstance(cell, str) else str(cell)
+        shown = shown.removesuffix(".0")
+        raise InputError(f'{self.name}, {self.locate(row)}, column "{column}": {shown} {cause}')
+
+    def forbid(self, mask: Array | pl.Series, column: str, cause: str) -> None:
+        """Refuse the first cell that `mask` marks."""
+        if (row := _first(mask)) is not None:
+            self.refuse(row, column, cause)
+
+    def column(self, role: str, way_out: str) -> str:
+        """The column of a role that the table must have."""
+        if role not in self.roles:
+            names = ", ".join(self.frame.columns[:12])
+            raise InputError(f'{self.name}: there is no "{role}" column (it has: {names}). {way_out}')
+        return self.roles[role]
+
+    def text(self, column: str) -> pl.Series:
+        """Ids, as written but for surrounding spaces. None may be empty."""
+        cells = self.frame[column]
+        if cells.dtype.is_nested():
+            self.refuse(0, column, "is not an id. Keep one value in each cell.")
+        if cells.dtype.is_float():  # a spreadsheet holds the id 7 as 7.0
+            self.forbid((cells.abs() >= 2.0**53).fill_null(False), column, "has lost digits. Store ids as text.")
+            cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        cells = cells.cast(pl.String)
+        if self.delimiter is None:
+            cells = cells.str.strip_chars()
+        elif (cells.str.starts_with("'") | cells.str.starts_with("=")).any():
+            cells = unescaped(cells)
+        self.forbid((cells == "").fill_null(True), column, "is not an id. Fill it in, or leave the row out.")
+        return cells
+
+    def spelled(self, column: str) -> Spelled:
+        if column not in self._spelled:
+            self._spelled[column] = Spelled(self.frame[column])
+        return self._spelled[column]
+
+    def is_numeric(self, column: str) -> bool:
+        kind = self.frame[column].dtype
+        return kind.is_numeric() or (kind == pl.String and self.spelled(column).is_numeric())
+
+    def _decimal(self, column: str) -> str:
+        """The column's decimal mark: the one given, or shown by its cells, or by the other columns'."""
+        spelled = self.spelled(column)
+        if mark := self.decimal or spelled.own_decimal():
+            return mark
+        if (row := _first(spelled.ambiguous())) is None:
+            return "."
+        ids = {self.roles.get(role) for role in ("id", "worker")}
+        texts = [c for c, kind in self.frame.schema.items() if kind == pl.String and c not in ids]
+        marks = {self.spelled(c).own_decimal() for c in texts if self.is_numeric(c)} - {None}
+        if any(cells.dtype.is_float() and (cells % 1 != 0).any() for cells in self.frame) and self.delimiter:
+            marks.add(".")
+        if len(marks) == 1:
+            return str(marks.pop())
+        if not marks and self.delimiter != ";" and not spelled.bare.str.contains(",").any():
+            return "."
+        self.refuse(row, column, 'could hold a decimal mark or a thousands separator. Give --decimal "." or ",".')
+
+    def numbers(self, column: str, way_out: str = "Correct it.", *, missing_ok: bool = False) -> Array:
+        """Finite floats; NaN for an empty cell, where that is allowed."""
+        cells = self.frame[column]
+        if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Object):
+            self.refuse(0, column, f"is not a number. {way_out}")
+        if not cells.dtype.is_numeric() and cells.dtype != pl.Boolean:
+            spelled, decimal = self.spelled(column), self._decimal(column)
+            cells = spelled.values(decimal)
+            self.forbid(cells.is_null() & ~spelled.missing, column, f"is not a number. {way_out}")
+            if len(signs := spelled.currency.drop_nulls()):
+                other = (spelled.currency != signs[0]).fill_null(False)
+                self.forbid(other, column, f"is not in {signs[0]}, as the cells above are. Use one currency.")
+            if spelled.percent.any():
+                bare = (~spelled.percent & (cells.abs() > 1)).fill_null(False)
+                self.forbid(bare, column, "lacks the % sign that other cells have. Add it.")
+            if decimal == "," and (note := "decimal commas") not in self.notes:
+                self.notes.append(note)
+        values: Array = cells.cast(pl.Float64).to_numpy()
+        if not np.isfinite(values).all():
+            self.forbid(np.isinf(values), column, f"is not finite. {way_out}")
+            if not missing_ok:
+                self.forbid(np.isnan(values), column, "is not a number. Fill it in, or leave the row out.")
+        return values
+
+    def shares(self, column: str, *, missing_ok: bool = False) -> Array:
+        """Numbers from 0 to 1, or yes and no."""
+        if self.frame[column].dtype == pl.String:
+            answers = yes_no(self.frame[column])
+            if (answers.is_not_null() | (self.spelled(column).missing & missing_ok)).all():
+                return answers.to_numpy()
+        values = self.numbers(column, missing_ok=missing_ok)
+        self.forbid((values < 0) | (values > 1), column, "is outside [0, 1]. Rescale it.")
+        return values
+
+    def wholes(self, column: str, most: int, *, missing_ok: bool = False) -> Array:
+        """Whole numbers from 0 to `most`, as floats."""
+        values = self.numbers(column, missing_ok=missing_ok)
+        wrong = (values > np.floor(values)) | (values < 0) | (values > most)
+        self.forbid(wrong, column, f"is not a whole number from 0 to {most:,}. Correct it.")
+        return values

@@ -1,0 +1,79 @@
+"""Tables and files out: whole or not at all, and with users' text kept from becoming a formula."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from caws_dist.errors import CawsError, InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# A spreadsheet runs a cell that starts so. Text that starts with the guard gets one more, to stay reversible.
+_FORMULA = r"'*[=+\-@\t\r]"
+
+
+def escaped(cells: "pl.Series") -> "pl.Series":
+    """Text with an apostrophe before whatever a spreadsheet would run."""
+    return cells.str.replace(f"^({_FORMULA})", "'$1").zip_with(~cells.str.contains(r"^-\d+$").fill_null(False), cells)
+
+
+def unescaped(cells: "pl.Series") -> "pl.Series":
+    """Undo `escaped`, and the ="0007" with which some programs protect leading zeros."""
+    return cells.str.replace(r'^="(\d+)"$', "$1").str.replace(f"^'({_FORMULA})", "$1")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is written in full."""
+    if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, say
+        yield path
+        return
+    check_writable(path)
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise CawsError(f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def check_writable(path: Path, *inputs: Path | None) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace an input."""
+    if any(given is not None and given.resolve() == path.resolve() for given in inputs):
+        raise InputError(f"{path}: this is also an input, and would be overwritten. Choose another name.")
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file.")
+    if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: its folder is missing or read-only. Create it, or choose another place.")
+
+
+def make_folder(path: Path) -> Path:
+    """Create a folder for output."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}). Choose another place.") from None
+    return path
+
+
+def safe_for_csv(frame: "pl.DataFrame") -> "pl.DataFrame":
+    """A frame whose text, header included, no spreadsheet would run."""
+    import polars as pl
+
+    names = escaped(pl.Series(frame.columns, dtype=pl.String))
+    columns = [escaped(cells) if cells.dtype == pl.String else cells for cells in frame]
+    return pl.DataFrame(dict(zip(names, columns, strict=True)))
+
+
+def write_table(frame: "pl.DataFrame", path: Path) -> None:
+    """Write Parquet if the name says so, or else CSV."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        if path.suffix == ".parquet":
+            frame.write_parquet(file)
+        else:
+            safe_for_csv(frame).write_csv(file)
