@@ -1,0 +1,56 @@
+"""Whom do I pay next? Exact, fast context-aware worker selection under a budget.
+
+The names in `__all__` are the public API. Each loads on first use, so importing this costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from caws_dist.errors import CawsError, InputError, PolicyError
+from caws_dist.version import __version__
+
+if TYPE_CHECKING:
+    from caws_dist.api import run
+    from caws_dist.campaign.campaign import Assignment, Campaign, Status
+    from caws_dist.contract import check_policy
+    from caws_dist.policies.user import Feedback, Market
+    from caws_dist.result import Result
+    from caws_dist.tune import trainable
+
+__all__ = [
+    "Assignment",
+    "Campaign",
+    "CawsError",
+    "Feedback",
+    "InputError",
+    "Market",
+    "PolicyError",
+    "Result",
+    "Status",
+    "__version__",
+    "check_policy",
+    "run",
+    "trainable",
+]
+
+_HOMES = {
+    "Assignment": "campaign.campaign",
+    "Campaign": "campaign.campaign",
+    "Feedback": "policies.user",
+    "Market": "policies.user",
+    "Result": "result",
+    "Status": "campaign.campaign",
+    "check_policy": "contract",
+    "run": "api",
+    "trainable": "tune",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -54,6 +54,10 @@ class Result:
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_" and f.name != "notes"}
         return shown | {"contexts": list(self.contexts)}
 
+    def record(self) -> dict[str, Any]:
+        """All that a sweep stores of a trial, as plain data."""
+        return {"figures": self.to_dict(), "notes": list(self.notes), **self._details}
+
     def picks_table(self) -> "pl.DataFrame":
         """A row a pick: step (from 1), worker, cost and reward."""
         import polars as pl

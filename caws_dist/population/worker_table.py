@@ -94,11 +94,11 @@ def read_terms(table: Table, reading: Reading, *, capacity_optional: bool = Fals
 
 
 def to_population(
-    table: Table, ids: pl.Series, contexts: Sequence[Context], reading: Reading, *, replay: bool = False
+    table: Table, ids: pl.Series, contexts: Sequence[Context], reading: Reading, *, replay: bool = False, first: int = 0
 ) -> Population:
     cost, capacity = read_terms(table, reading, capacity_optional=replay)
     truth = Truth(table.shares(table.roles["ability"])) if "ability" in table.roles and not replay else None
-    return Population(Workers(cost, capacity, encode(table, contexts)), truth, dimension_names(contexts), ids)
+    return Population(Workers(cost, capacity, encode(table, contexts), first), truth, dimension_names(contexts), ids)
 
 
 def rows_of(ids: pl.Series, wanted: pl.Series) -> Array:

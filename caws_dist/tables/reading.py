@@ -144,17 +144,18 @@ def _read_file(path: Path, roles: Sequence[Role], reading: Reading, *, headed: b
     if start.startswith(PARQUET):
         return from_frame(_read_parquet(path, files), str(path), roles, reading)
     if start.startswith(_SPREADSHEETS):
-        return _read_spreadsheet(path, roles, reading)
+        return _without_total(_read_spreadsheet(path, roles, reading))
     if start[:4096].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith((b"{", b"[{")):
         return _read_json(path, roles, reading)
-    return read_delimited(path, start, roles, reading, headed=headed)
+    return _without_total(read_delimited(path, start, roles, reading, headed=headed))
 
 
-def _drop_total(table: Table) -> None:
+def _without_total(table: Table) -> Table:
     column = table.roles.get("id") or table.roles.get("worker") or table.roles.get("assignment")
     if column and len(table) > 1 and str(table.frame[column][-1]).strip(": ").lower() in _TOTALS:
         table.notes.append(f"{table.locate(len(table) - 1)} is a total, and is left out")
         table.frame = table.frame.head(-1)
+    return table
 
 
 def read_table(source: Any, roles: Sequence[Role], reading: Reading, *, headed: bool = True) -> Table:
@@ -170,8 +171,5 @@ def read_table(source: Any, roles: Sequence[Role], reading: Reading, *, headed: 
         table = from_frame(_from_pandas(source, "the data frame"), "the data frame", roles, reading)
     else:
         raise InputError(f"A {type(source).__name__} is not a table. Pass a path, or a pandas or Polars frame.")
-    _drop_total(table)
-    for role, column in table.roles.items():
-        if header.plain(column) != role:
-            table.notes.append(f'{role} from column "{column}"')
+    table.notes += table.renamed()
     return table

@@ -9,6 +9,7 @@ import polars as pl
 
 from caws_dist.arrays import Array
 from caws_dist.errors import InputError
+from caws_dist.tables.header import plain
 from caws_dist.tables.numbers import Spelled, yes_no
 from caws_dist.tables.writing import unescaped
 
@@ -53,6 +54,10 @@ class Table:
             names = ", ".join(self.frame.columns[:12])
             raise InputError(f'{self.name}: there is no "{role}" column (it has: {names}). {way_out}')
         return self.roles[role]
+
+    def renamed(self) -> list[str]:
+        """A note for each role whose column has another name."""
+        return [f'{role} from column "{column}"' for role, column in self.roles.items() if plain(column) != role]
 
     def text(self, column: str) -> pl.Series:
         """Ids, as written but for surrounding spaces. None may be empty."""
