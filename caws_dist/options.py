@@ -24,6 +24,14 @@ def parse_number(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def parse_scalar(text: str) -> "Scalar":
+    """The value of a policy's own option: a number, true, false, null or text."""
+    try:
+        return int(text) if text.lstrip("+-").replace("_", "").isdigit() else float(text)
+    except ValueError:
+        return {"true": True, "false": False, "null": None}.get(text.lower(), text)
+
+
 def _names(value: object) -> object:
     if isinstance(value, str):
         return () if value.strip().lower() == "none" else tuple(n.strip() for n in value.split(",") if n.strip())
@@ -101,7 +109,7 @@ class Options(Checked):
         return self
 
 
-SYNTHETIC_ONLY = ("synthetic", "dimensions", "cost_min", "cost_max", "capacity_min", "capacity_max", "windows")
+SYNTHETIC_ONLY = ("synthetic", "cost_min", "cost_max", "capacity_min", "capacity_max", "windows")
 
 
 class Reading(Checked):

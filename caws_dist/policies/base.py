@@ -53,7 +53,7 @@ class Policy(ABC):
     steps, makes the same picks from there. That is how a campaign resumes without storing its state.
     """
 
-    reads: ClassVar[tuple[str, ...]] = ()  # the options that can change its picks
+    reads: tuple[str, ...] = ()  # the options that can change its picks
     shardable: ClassVar[bool] = True
     revision: ClassVar[int] = 1  # raise it when the picks change, so that stored trials are run again
 

@@ -23,7 +23,7 @@ Loop = Callable[[Array], tuple[int, bool]]
 class Caws(Policy):
     """Late rewards aside, exactly the paper's: a pick counts as a pull at once, and in the mean on arrival."""
 
-    reads = ("alpha", "grid", "scale", "context")
+    reads: tuple[str, ...] = ("alpha", "grid", "scale", "context", "delay")
 
     def __init__(self, crowd: Crowd, start: Start) -> None:
         super().__init__(crowd, start)
@@ -140,7 +140,7 @@ class Caws(Policy):
 class Bkube(Caws):
     """CAWS with one cube a worker."""
 
-    reads = ()
+    reads = ("delay",)
     shardable = False
 
     def partition(self) -> Grid:

@@ -12,7 +12,7 @@ from caws_dist.randomness import keys, salt
 
 
 class EpsFirst(Policy):
-    reads = ("epsilon",)
+    reads: tuple[str, ...] = ("epsilon", "delay")
     shardable = False
 
     def __init__(self, crowd: Crowd, start: Start) -> None:

@@ -70,7 +70,7 @@ def blaming(name: str, doing: str) -> Iterator[None]:
 class UserPolicy(Policy):
     """Runs a class with `pick(market)` and `learn(feedback)`."""
 
-    reads = ("policy_options", "scale", "context")
+    reads: tuple[str, ...] = ("policy_options", "scale", "context", "delay")
     shardable = False
 
     def __init__(self, kind: type, crowd: Crowd, start: Start) -> None:

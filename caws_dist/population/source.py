@@ -51,6 +51,8 @@ class Tables:
             raise no_truth(name)
         if (options.n_workers or 0) > len(population):
             raise InputError(f"n_workers: {options.n_workers:,} is more than the {len(population):,} in {name}. Lower it.")
+        if (options.dimensions or 0) > len(population.context_names):
+            raise InputError(f"dimensions: {name} has only {len(population.context_names)} contexts. Lower it.")
         return population
 
     @property
@@ -84,6 +86,7 @@ def populate(everyone: Population | Fleet | None, options: Options) -> Populatio
     """The workers of one run: a seeded sample of `everyone` or, without them, synthetic ones."""
     size = options.n_workers or 0
     if everyone is not None:
+        everyone = everyone.first_contexts(options.dimensions)
         if size in (0, len(everyone)):
             return everyone
         lots = keys(salt(options.seed, "subset"), np.arange(len(everyone)))

@@ -1,6 +1,7 @@
 """A population, split into what a policy may see (`Workers`) and what it may not (`Truth`)."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -62,6 +63,10 @@ class Population:
     def __len__(self) -> int:
         return len(self.workers)
 
+    def first_contexts(self, count: int | None) -> Self:
+        workers = replace(self.workers, contexts=self.workers.contexts[:, :count])
+        return replace(self, workers=workers, context_names=self.context_names[:count])
+
     def take(self, rows: Array, first: int = 0) -> Self:
         """Some of the workers, numbered from `first`."""
         old = self.workers
@@ -92,7 +97,10 @@ class Fleet:
     def windows(self) -> list[slice]:
         """The sightings of each window that has any."""
         edges = [0, *(np.flatnonzero(np.diff(self.window)) + 1).tolist(), len(self.window)]
-        return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if b > a]
+        return [slice(a, b) for a, b in pairwise(edges) if b > a]
+
+    def first_contexts(self, count: int | None) -> Self:
+        return replace(self, contexts=self.contexts[:, :count], context_names=self.context_names[:count])
 
     def take(self, rows: Array) -> "Fleet":
         """Some of the workers, with their sightings."""

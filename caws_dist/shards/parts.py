@@ -75,4 +75,5 @@ def is_parquet(tables: Tables, options: Options) -> bool:
     from caws_dist.tables.reading import parquet_files
 
     paths = all(isinstance(t, str | os.PathLike) for t in (tables.workers, tables.outcomes) if t is not None)
-    return paths and options.n_workers is None and bool(parquet_files(Path(tables.workers).expanduser()))
+    whole = options.n_workers is None and options.dimensions is None
+    return paths and whole and bool(parquet_files(Path(tables.workers).expanduser()))

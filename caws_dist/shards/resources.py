@@ -35,11 +35,15 @@ def cpus() -> int:
     return int(sum(node.get("CPU", 0) for node in _nodes()))
 
 
-def require_cpu() -> None:
-    if not cpus() and not patience():
-        raise InputError(
-            f"The Ray cluster has no CPUs for trials. Add a node that has some, or set {WAIT_VARIABLE} if it autoscales."
-        )
+def no_node_for(size: int) -> InputError | None:
+    """The error for a trial of `size` bytes, if no node there is now could ever run it."""
+    if any(node.get("CPU", 0) >= 1 and node.get("memory", 0) >= size for node in _nodes()):
+        return None
+    memory = f" and {size / 1e9:,.1f} GB of memory" if size else ""
+    return InputError(
+        f"No node of the Ray cluster has a CPU{memory} for a trial. Add one, or use shards. "
+        f"If it autoscales, set {WAIT_VARIABLE} to the seconds to wait."
+    )
 
 
 def shortfall(sizes: Sequence[int]) -> InputError | None:

@@ -1,0 +1,85 @@
+"""A sweep's space, expanded to its points. Grids and distributions are written as in Ray Tune."""
+
+import math
+import re
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+from caws_dist.errors import InputError, suggest
+from caws_dist.options import Options, checked, parse_scalar
+from caws_dist.randomness import salt
+from sweeps.sweep_file import MAX_TRIALS, OWN, SweepFile
+
+KINDS = ("grid_search", "choice", "uniform", "loguniform", "randint")
+
+# The values that an option takes in sample number n.
+Values = Callable[[int], list[Any]]
+
+
+def _value(key: str, value: Any, place: str) -> Any:
+    """One checked value, as it will stand in the results."""
+    if isinstance(value, str) and re.fullmatch(r"0\d\d", value):
+        raise InputError(f'{place}: {key}: a comma starts a new value, here "{value}". Write 40000, 40_000 or 4e4.')
+    if key.startswith(OWN):
+        if isinstance(value, list | dict):
+            raise InputError(f"{place}: {key} takes numbers, text, true or false. Correct it.")
+        return parse_scalar(value) if isinstance(value, str) else value
+    # Each end of a range is checked alone here, and against the other end in every trial.
+    other_end = {"cost_min": "cost_max", "cost_max": "cost_min", "capacity_min": "capacity_max", "capacity_max": "capacity_min"}
+    parsed = getattr(checked(Options, {key: value, other_end.get(key, key): value}, place), key)
+    return (",".join(parsed) or "none") if isinstance(parsed, tuple) else parsed
+
+
+def _bounds(kind: str, arguments: list[Any], place: str) -> tuple[float, float]:
+    numbers = [parse_scalar(text) if isinstance(text, str) else None for text in arguments]
+    ends = [float(n) for n in numbers if isinstance(n, int | float) and abs(n) < 1e300]
+    if len(numbers) != 2 or len(ends) != 2 or ends[0] >= ends[1] or (kind == "loguniform" and ends[0] <= 0):
+        raise InputError(f"{place}: {kind} takes [low, high], with low below high (and above 0 for loguniform).")
+    return ends[0], ends[1]
+
+
+def _values(key: str, written: Any, place: str) -> Values:
+    kind, arguments = "grid_search", written if isinstance(written, list) else [written]
+    if isinstance(written, dict):
+        kind, arguments = next(iter(written.items()), ("", None))
+        if len(written) != 1 or kind not in KINDS:
+            raise InputError(f'{place}: {key}: "{", ".join(written)}" is not one grid or distribution. {suggest(kind, KINDS)}')
+    if not isinstance(arguments, list) or not arguments:
+        raise InputError(f"{place}: {key} needs a list with at least one value. Add one.")
+
+    def chance(sample: int) -> float:
+        # By sample and option alone, so that a widened sweep keeps its samples and all policies share them.
+        return salt(sample, f"sample {key}") % 2**53 / 2**53
+
+    if kind in ("grid_search", "choice"):
+        listed = [_value(key, value, place) for value in arguments]
+        return lambda sample: [listed[int(chance(sample) * len(listed))]] if kind == "choice" else listed
+    low, high = _bounds(kind, arguments, place)
+
+    def drawn(sample: int) -> list[Any]:
+        if kind == "randint":
+            return [_value(key, math.floor(low + chance(sample) * (high - low)), place)]
+        value = low * (high / low) ** chance(sample) if kind == "loguniform" else low + chance(sample) * (high - low)
+        return [_value(key, min(max(float(f"{value:.6g}"), low), high), place)]
+
+    return drawn
+
+
+def expand(sweep: SweepFile) -> list[dict[str, Any]]:
+    """Every distinct point: the whole grid for each case and each sample."""
+    document = sweep.document
+    keys = sorted(sweep.space, key=lambda key: {"policy": 1, "seed": 2}.get(key, 0))
+    options = [_values(key, sweep.space[key], document.place("space", key)) for key in keys]
+    cases = [{k: _value(k, v, document.place("cases", k)) for k, v in case.items()} for case in sweep.cases]
+    cases = [case | {"case": ", ".join(f"{k} {v}".removesuffix(".0") for k, v in case.items())} for case in cases if case] or [{}]
+    count = sweep.num_samples * len(cases) * math.prod(len(values(0)) for values in options)
+    if count > MAX_TRIALS:
+        raise InputError(f"{document.name}: {count:,} trials are more than the limit of {MAX_TRIALS:,}. Split the sweep.")
+    points = (
+        case | dict(zip(keys, point, strict=True))
+        for sample in range(sweep.num_samples)
+        for case in cases
+        for point in product(*(values(sample) for values in options))
+    )
+    return list({repr(point): point for point in points}.values())
