@@ -52,3 +52,11 @@ def ranges(start: Array, length: Array) -> Array:
     positions: Array = np.repeat(start - (np.cumsum(length) - length), length)
     positions += np.arange(len(positions))
     return positions
+
+
+def find(ascending: Array, wanted: Array) -> Array:
+    """The position of each wanted value in an ascending array, or -1."""
+    if not len(ascending):
+        return np.full(len(wanted), -1)
+    place = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
+    return np.where(ascending[place] == wanted, place, -1)

@@ -20,6 +20,11 @@ class History(NamedTuple):
     contexts: Array
     reward: Array  # NaN until it arrives
 
+    def told(self) -> tuple[Array, Array]:
+        """The steps whose rewards have arrived, and those rewards."""
+        steps = np.flatnonzero(~np.isnan(self.reward))
+        return steps, self.reward[steps]
+
 
 @dataclass(frozen=True)
 class Start:

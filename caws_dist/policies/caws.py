@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from caws_dist.arrays import Array, grown, join
+from caws_dist.arrays import Array, find, grown, join
 from caws_dist.errors import CawsError
 from caws_dist.policies.base import NOTHING, Plan, Policy, Start
 from caws_dist.policies.crowd import NO_COST, Crowd, Profiles
@@ -38,8 +38,7 @@ class Caws(Policy):
         self.salt = salt(self.seed, "draw")
         if history is not None:
             self._pull(0, np.searchsorted(self.keys, occupied[-1]))
-            told = np.flatnonzero(~np.isnan(history.reward))
-            self.learn(told, history.reward[told])
+            self.learn(*history.told())
         self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
         self._loaded, self._opening_price = False, 0
         self._round_left = crowd.round_size
@@ -119,11 +118,9 @@ class Caws(Policy):
         observe_many(self.engine, np.array(steps, np.int64), np.array(rewards, np.float64))
 
     def estimate(self, workers: Profiles) -> Array:
-        if not len(self.keys):
-            return np.full(len(workers.worker), np.nan)
-        keys = self.grid.keys(self.grid.codes(workers.worker, workers.contexts))
-        number, cubes = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1), self.engine.cubes
-        return np.where((self.keys[number] == keys) & (cubes["received"][number] > 0), cubes["mean"][number], np.nan)
+        cubes = self.engine.cubes
+        means = np.append(np.where(cubes["received"] > 0, cubes["mean"], np.nan), np.nan)  # the last: no such cube
+        return means[find(self.keys, self.grid.keys(self.grid.codes(workers.worker, workers.contexts)))]
 
     def audit(self) -> None:
         """Check that the shards' shares of the cubes' statistics add up to the coordinator's."""

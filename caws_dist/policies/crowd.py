@@ -62,7 +62,7 @@ class Stock(NamedTuple):
     cheapest: int
 
 
-def stock_of(shard: Shard, budget: int = NO_COST) -> Stock:
+def stock_of(shard: Shard, budget: int) -> Stock:
     """A shard's stock of workers who cost `budget` at most."""
     workers, units, cheapest = 0, 0, NO_COST
     for rows in chunks(len(shard.left)):
@@ -104,11 +104,15 @@ class Crowd:
         replies: Columns = join(self.ask_each(question, [(part,) for part in parts]))
         return replies if places is None else take(replies, places)
 
+    def stock_within(self, budget: int) -> Stock:
+        """One round: the stock now, of workers who cost `budget` at most."""
+        workers, units, cheapest = zip(*self.ask(stock_of, budget), strict=True)
+        return Stock(sum(workers), sum(units), min(cheapest))
+
     @cached_property
     def stock(self) -> Stock:
-        """The stock when first asked for."""
-        workers, units, cheapest = zip(*self.ask(stock_of), strict=True)
-        return Stock(sum(workers), sum(units), min(cheapest))
+        """The stock when first asked for: good for bounds and guesses, which no pick may depend on."""
+        return self.stock_within(NO_COST)
 
     def sample(self, size: int, seed: int) -> Profiles:
         """`size` seeded draws from the workers, or all of them if there are no more; in random order."""

@@ -23,8 +23,7 @@ class EpsFirst(Policy):
         self.picked = np.zeros(0, np.int64)
         if start.history is not None:
             self._note(0, start.history.worker)
-            steps = np.flatnonzero(~np.isnan(start.history.reward))
-            self.learn(steps, start.history.reward[steps])
+            self.learn(*start.history.told())
 
     def _note(self, step: int, workers: Array) -> None:
         np.add.at(self.turns, workers, 1)

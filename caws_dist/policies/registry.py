@@ -6,6 +6,7 @@ from pathlib import Path
 
 from caws_dist.errors import InputError, suggest
 from caws_dist.options import Options
+from caws_dist.policies.adaptive.policy import Adaptive
 from caws_dist.policies.base import Policy, Start
 from caws_dist.policies.caws import Bkube, Caws
 from caws_dist.policies.cheapest import Cheapest
@@ -18,6 +19,7 @@ from caws_dist.policies.user import UserPolicy
 
 POLICIES: dict[str, type[Policy]] = {
     "caws": Caws,
+    "adaptive": Adaptive,
     "bkube": Bkube,
     "eps-first": EpsFirst,
     "random": Uniform,

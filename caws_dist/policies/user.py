@@ -85,8 +85,8 @@ class UserPolicy(Policy):
         self.earlier = self.contexts[:0] if history is None else scaling(history.contexts)
         with blaming(self.name, "to start"):
             self.inner = kind(self._market(), **start.options.policy_options)
-        if history is not None and len(told := np.flatnonzero(~np.isnan(history.reward))):
-            self.learn(told, history.reward[told])
+        if history is not None and len(history.told()[0]):
+            self.learn(*history.told())
 
     def _market(self) -> Market:
         return Market(self.shard, self.cost, self.contexts, self.left, self.step, self.seed)

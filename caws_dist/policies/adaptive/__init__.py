@@ -1,0 +1,1 @@
+"""`adaptive`: a forest over ranked features, and an index for each worker. docs/adaptive.md explains it."""

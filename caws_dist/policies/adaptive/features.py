@@ -1,0 +1,75 @@
+"""Contexts, cost and capacity as ranks from 0 to 255, so that no unit or monotone rescaling matters."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from caws_dist.arrays import Array, chunks
+from caws_dist.compiled import kernel
+from caws_dist.policies.crowd import Crowd, Shard
+
+SAMPLE = 8192
+BINS = 256
+
+
+@kernel
+def _rank(edges: Array, ranks: Array, sign: float, values: Array, out: Array) -> None:
+    for i in range(len(values)):
+        value, below = sign * values[i], 0
+        for level in range(7, -1, -1):
+            below += (edges[np.uint64(below + (1 << level) - 1)] <= value) << level
+        out[i] = ranks[np.uint64(below)] if value == value else BINS // 2
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A row a feature. Quantiles come from a sample, which all shards then share."""
+
+    edges: Array
+    ranks: Array  # the rank for each count of edges passed: mid-ranks, where edges are equal
+    signs: Array
+    unit: int  # a typical cost
+
+    @classmethod
+    def fit(cls, crowd: Crowd, seed: int) -> "Ranking":
+        sample = crowd.sample(SAMPLE, seed)
+        columns = [*sample.contexts.T, sample.cost.astype(float), sample.capacity.astype(float)]
+        edges, signs = np.full((len(columns), BINS - 1), np.inf), np.ones(len(columns))
+        for feature, values in enumerate(columns):
+            values = values[~np.isnan(values)]
+            others = values[values != values[:1].sum()]
+            if len(others):
+                # Two seeded workers set the direction, so that reversing a context changes nothing.
+                signs[feature] = 1 if values[0] < others[0] else -1
+                edges[feature] = np.sort(signs[feature] * values)[np.arange(1, BINS) * len(values) // BINS]
+        ranks = np.zeros((len(columns), BINS), np.uint8)
+        ranks[:, 1:] = [(np.searchsorted(row, row) + 1 + np.arange(1, BINS)) // 2 for row in edges]
+        return cls(edges, ranks, signs, int(np.sort(sample.cost)[len(sample.cost) // 2]))
+
+    def __call__(self, contexts: Array, cost: Array, capacity: Array) -> Array:
+        """A row a feature and a column a worker."""
+        bins = np.empty((len(self.signs), len(cost)), np.uint8)
+        for feature, values in enumerate([*contexts.T, cost, capacity]):
+            edges, ranks = np.array(self.edges[feature]), np.array(self.ranks[feature])
+            for rows in chunks(len(cost)):
+                _rank(edges, ranks, self.signs[feature], np.array(values[rows], float), bins[feature, rows])
+        return bins
+
+    def of(self, shard: Shard) -> Array:
+        workers = shard.workers
+        return shard.derived("ranks", lambda: self(workers.contexts, workers.cost, workers.capacity))
+
+
+class Ranked(NamedTuple):
+    """Some workers as they are now. Here `bins` has a row a worker."""
+
+    worker: Array
+    cost: Array
+    left: Array
+    bins: Array
+
+
+def ranked(ranking: Ranking, shard: Shard, numbers: Array) -> Ranked:
+    rows = numbers - shard.workers.first
+    return Ranked(numbers, shard.workers.cost[rows], shard.left[rows], ranking.of(shard).take(rows, axis=1).T)

@@ -1,0 +1,138 @@
+"""What the rewards so far say: the ability that features explain, and how much workers differ beyond it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.compiled import kernel
+from caws_dist.policies.adaptive import forest
+from caws_dist.policies.adaptive.evidence import Tally
+from caws_dist.policies.adaptive.plane import fit_plane, on_plane
+from caws_dist.randomness import keys, salt
+
+TREES = 16
+PILOT = 4  # trees grown before the strength is first estimated
+MOST_ROWS = 20_000  # a tree
+MOST_RECORDS = 600  # for the strength
+# The forest adds nothing to the plane or, at these odds, deserves a trust of about 0.5 with this spread.
+TRUST_ODDS, TRUST_SPREAD = 0.2, 0.3
+
+
+@dataclass(frozen=True)
+class Model:
+    plane: Array
+    trees: tuple[Array, ...]
+    trust: float  # the forest's weight; the plane has the rest
+    strength: float  # how many of a worker's own rewards weigh as much as the model's view of it
+    worth: float  # how many 0/1 rewards one reward is worth, for being less noisy
+
+    def by_forest(self, bins: Array) -> tuple[Array, Array]:
+        everyone, moments = np.arange(bins.shape[1], dtype=np.uint32), np.zeros((bins.shape[1], 4))
+        for tree in self.trees:
+            forest.accumulate(tree, bins, everyone, moments)
+        return forest.summarise(moments)
+
+    def predict(self, bins: Array) -> tuple[Array, Array]:
+        """The mean ability of workers with these features (a row each), and the doubt about that mean."""
+        flat = on_plane(self.plane, bins)
+        return _blend(self.trust, flat, *self.by_forest(bins)) if self.trust else (flat, np.zeros(len(flat)))
+
+
+class Records(NamedTuple):
+    """Each tried worker's own results, in order of number."""
+
+    worker: Array
+    count: Array
+    surprise: Array  # its rewards, less what the trees that did not see it expected
+    pending: Array
+
+
+class Fit(NamedTuple):
+    model: Model
+    records: Records
+    owner: Array  # for each row of the tally: its place in `records`,
+    mean: Array  # and `predict` by the trees that did not see it
+    doubt: Array
+
+
+def _blend(trust: float, flat: Array, mean: Array, doubt: Array) -> tuple[Array, Array]:
+    return flat + trust * (mean - flat), trust * doubt
+
+
+@kernel
+def _support(strengths: Array, mean: Array, wins: Array, losses: Array, out: Array) -> None:
+    """The Beta-binomial log-likelihood of each strength."""
+    for k, strength in enumerate(strengths):
+        for i in range(len(mean)):
+            a, b = strength * mean[i], strength * (1 - mean[i])
+            out[k] += math.lgamma(a + wins[i]) - math.lgamma(a) + math.lgamma(b + losses[i]) - math.lgamma(b)
+            out[k] -= math.lgamma(strength + wins[i] + losses[i]) - math.lgamma(strength)
+
+
+def fit_strength(count: Array, total: Array, expected: Array) -> float:
+    """The concentration of abilities around the model's view: its posterior mean, on a log scale.
+
+    It comes from the likelihood, which is not misled by good workers having been picked more often.
+    """
+    overall = (total.sum() + 0.5) / (count.sum() + 1)
+    strengths = np.geomspace(0.5, 128 / (overall * (1 - overall)), 11)
+    rows = np.flatnonzero(count > 1.5)
+    rows = rows[:: 1 + len(rows) // MOST_RECORDS]
+    mean, support = np.clip(expected[rows] / count[rows], 1e-4, 1 - 1e-4), np.zeros(len(strengths))
+    _support(strengths, mean, total[rows], np.maximum(count[rows] - total[rows], 0), support)
+    weights = np.exp(support - support.max())
+    return float(np.exp(weights @ np.log(strengths) / weights.sum()))
+
+
+def fit_trust(rows: forest.Rows, flat: Array, unseen: Array) -> float:
+    """How far the forest's departures from the plane come true, for workers that its trees did not see."""
+    gap, noise, prior = unseen - flat, rows.mean * (1 - rows.mean), TRUST_SPREAD**-2
+    precision = rows.weight @ gap**2 / noise + prior
+    trust = (gap @ (rows.total - rows.weight * flat) / noise + 0.5 * prior) / precision
+    support = (trust**2 * precision - 0.5**2 * prior - math.log(precision / prior)) / 2
+    trust /= 1 + math.exp(-support) / TRUST_ODDS
+    return 0.0 if trust < 0.1 else min(float(trust), 1.0)
+
+
+def fit(tally: Tally, seed: int) -> Fit:
+    workers, owner = np.unique(tally.worker, return_inverse=True)
+
+    def a_worker(values: Array) -> Array:
+        return np.bincount(owner, values, len(workers)).astype(float)
+
+    count, total = a_worker(tally.count), a_worker(tally.total)
+    received, overall = int(count.sum()), (total.sum() + 0.5) / (count.sum() + 1)
+    worth = float(1 / max(1 - tally.greyness / (overall * (1 - overall)), 0.1))
+
+    def strength_around(mean: Array) -> float:
+        return fit_strength(worth * count, worth * total, worth * a_worker(tally.count * mean))
+
+    def weighed(strength: float) -> forest.Rows:
+        # A worker's rewards share its own ability, so many of them weigh less than as many workers' would.
+        weight = tally.count * worth * (strength + 1) / (count[owner] * worth + strength)
+        return forest.Rows(tally.bins, weight, weight * tally.total / np.maximum(tally.count, 1))
+
+    trees, gains, unseen = [], np.zeros(len(tally.bins)), np.zeros((len(owner), 4))
+    rows, lots = weighed(16), keys(salt(seed, "halves"), tally.worker, received)
+    for number in range(TREES):
+        if number == PILOT:
+            rows = weighed(strength_around(forest.summarise(unseen)[0]))
+        # Trees come in pairs that split the workers between them, so each worker is unseen by half.
+        seen = ((lots >> (number // 2)) ^ number) & 1 == 1
+        chosen = np.flatnonzero(seen & (tally.count > 0))
+        chosen = chosen[number // 2 % (stride := 1 + len(chosen) // MOST_ROWS) :: stride]
+        merit = 0.1 + (gains + 1) / (gains.max() + 1)
+        tree, gained = forest.grow(rows, chosen, merit, salt(seed, f"tree {number} {received}"))
+        forest.accumulate(tree, tally.bins, np.flatnonzero(~seen), unseen)
+        trees.append(tree)
+        gains += gained
+
+    plane = fit_plane(rows)
+    flat, (mean, doubt) = on_plane(plane, tally.bins), forest.summarise(unseen)
+    trust = fit_trust(rows, flat, mean)
+    mean, doubt = _blend(trust, flat, mean, doubt)
+    records = Records(workers, count, total - a_worker(tally.count * mean), a_worker(tally.pending))
+    return Fit(Model(plane, tuple(trees), trust, strength_around(mean), worth), records, owner, mean, doubt)

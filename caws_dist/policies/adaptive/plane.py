@@ -1,0 +1,30 @@
+"""A plane over the features' ranks: all that a smooth population needs, from far fewer rewards than trees."""
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.policies.adaptive.features import BINS
+from caws_dist.policies.adaptive.forest import Rows
+
+SPARSITY = 0.3  # under 1, it drives the slopes that could be chance to 0
+
+
+def fit_plane(rows: Rows) -> Array:
+    """The intercept and the slopes, by weighted least squares with a prior variance learned for each slope."""
+    mean, noise = rows.mean, rows.mean * (1 - rows.mean)
+    centre = rows.bins @ rows.weight / max(rows.weight.sum(), 1e-9)
+    x = (rows.bins - centre[:, None]) / BINS
+    gram, moment = (x * rows.weight) @ x.T / noise, x @ rows.total / noise
+    variance = np.full(len(x), noise)
+    for _ in range(10):
+        posterior = np.linalg.inv(gram + np.diag(1 / variance))
+        slopes = posterior @ moment
+        variance = slopes**2 + SPARSITY * np.diag(posterior)
+    return np.concatenate([[mean - slopes @ centre / BINS], slopes / BINS])
+
+
+def on_plane(plane: Array, bins: Array) -> Array:
+    height = np.full(bins.shape[1], plane[0])
+    for slope, column in zip(plane[1:], bins, strict=True):
+        height += slope * column
+    return np.clip(height, 1e-6, 1 - 1e-6, out=height)
