@@ -30,7 +30,8 @@ def awkward(name, seed):
         "ten dimensions, three matter": (5e4, n, 10, lambda x, c: 0.1 + 0.8 * _bump(x, [0.3, 0.7, 0.5], 0.2), {}),
         "dear are best": (5e4, n, 2, lambda x, c: 0.9 * (c / 5) ** 2, {"cost": rng.uniform(1, 5, n)}),
         "a dear few are best": (
-            1e5, n, 2, lambda x, c: np.where(c > 4, 0.9, 0.06), {"cost": np.where(rng.random(n) < 0.05, 5, 1) + rng.random(n) / 4},
+            1e5, n, 2, lambda x, c: np.where(c > 4, 0.9, 0.06),
+            {"cost": np.where(rng.random(n) < 0.05, 5, 1) + rng.random(n) / 4},
         ),
         "costs 1,000 times apart": (5e4, n, 2, lambda x, c: x.mean(axis=1), {"cost": wide}),
         "flat pay": (5e4, n, 2, lambda x, c: x.mean(axis=1), {"cost": np.ones(n)}),
@@ -53,3 +54,9 @@ NAMES = (
     "capacity 1", "few workers, no limit", "rare rewards", "rare and alike", "rare, a few stars", "all alike",
     "all alike, costs far apart", "good or useless", "tiny budget",
 )  # fmt: skip
+
+
+def million():
+    """A million workers with text ids, as a user's table would have them."""
+    table = _table(np.random.default_rng(0), 10**6, 2, lambda x, c: x.mean(axis=1)).drop("ability")
+    return table.with_columns(pl.col("cost").round(2), pl.col("x0", "x1").round(6), id="w" + pl.col("id").cast(str))

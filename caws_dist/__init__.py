@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from caws_dist.contract import check_policy
     from caws_dist.policies.user import Feedback, Market
     from caws_dist.result import Result
+    from caws_dist.shards.session import ray_session
     from caws_dist.tune import trainable
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Status",
     "__version__",
     "check_policy",
+    "ray_session",
     "run",
     "trainable",
 ]
@@ -41,6 +43,7 @@ _HOMES = {
     "Result": "result",
     "Status": "campaign.campaign",
     "check_policy": "contract",
+    "ray_session": "shards.session",
     "run": "api",
     "trainable": "tune",
 }

@@ -65,9 +65,11 @@ class RunOptions(PolicyOptions, total=False):
     round_size: int
 
 
-def prepare(policy: str | type, given: Mapping[str, Any], folder: Path = Path()) -> tuple[Choice, Options, Reading]:
-    """Check keyword options, and sort them into those of the run and those of the reader."""
-    valid = [*Options.model_fields, *Reading.model_fields]
+def prepare(
+    policy: str | type, given: Mapping[str, Any], folder: Path = Path(), keywords: type = RunOptions
+) -> tuple[Choice, Options, Reading]:
+    """Check a budget and `keywords`, and sort them into the options of the run and those of the reader."""
+    valid = ["budget", *keywords.__annotations__]
     for name in given:
         if name not in valid:
             raise InputError(f'Unknown option "{name}". {suggest(name, valid)}')

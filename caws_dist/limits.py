@@ -48,6 +48,5 @@ def require_memory(size: int, what: str, way_out: str) -> None:
     """Refuse work that needs more memory than is free."""
     if not fits(size):
         raise InputError(
-            f"{what} need about {size / 1e9:,.1f} GB of memory, and {free_memory() / 1e9:,.1f} GB "
-            f"is free. {way_out}"
+            f"{what} need about {size / 1e9:,.1f} GB of memory, and {free_memory() / 1e9:,.1f} GB is free. {way_out}"
         )

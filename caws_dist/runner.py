@@ -11,7 +11,7 @@ from caws_dist.population.source import Tables, populate
 from caws_dist.population.types import Fleet, Population
 from caws_dist.result import Result
 from caws_dist.shards import parts
-from caws_dist.shards.session import session
+from caws_dist.shards.session import ray_session
 from caws_dist.simulation.hosts import LocalHosts
 from caws_dist.simulation.trial import Depth, simulate, simulate_moving
 
@@ -41,13 +41,13 @@ def run_tables(tables: Tables | None, choice: Choice, options: Options, address:
         from caws_dist.shards.parquet import of_parquet
 
         layout = of_parquet(tables, options)
-        with session(address):
+        with ray_session(address):
             return run_sharded(layout, choice, options, depth)
     everyone, notes = (tables.for_simulation(options), tables.notes) if tables else (None, [])
     if not options.shards:
         return _with_notes(run_here(everyone, choice, options, depth), notes)
     parts.require_static(options, everyone)
-    with session(address):
+    with ray_session(address):
         import ray
 
         return _with_notes(run_stored([] if everyone is None else [ray.put(everyone)], choice, options, depth), notes)

@@ -27,12 +27,19 @@ def _memory(job: Job) -> int:
     return size if size > _SMALL and not job.options.shards else 0
 
 
+def _weight(job: Job) -> int:
+    """Its share of the queue. A sharded trial starts a process for each shard, so fewer are let in."""
+    return 2 * job.options.shards if job.options.shards else 1
+
+
 def _require_room(jobs: Mapping[str, Job]) -> None:
     """Refuse at once what could never be scheduled."""
     errors = [resources.no_node_for(max(map(_memory, jobs.values())))]
     for size, shards, dimensions in {(j.options.n_workers or 0, j.options.shards, j.dimensions) for j in jobs.values()}:
         if shards:
-            errors.append(resources.shortfall([size * limits.bytes_a_worker(dimensions, sharded=True) // shards] * shards))
+            errors.append(
+                resources.shortfall([size * limits.bytes_a_worker(dimensions, sharded=True) // shards] * shards)
+            )
     for error in filter(None, errors):
         raise error
 
@@ -63,12 +70,12 @@ def execute(jobs: Mapping[str, Job], tables: Tables | None) -> Iterator[tuple[st
     cores, progress_at = resources.cpus(), time.monotonic()
     while waiting or running:
         # More than the cores can take, which keeps them busy and tells an autoscaler to add some.
-        while waiting and sum(4 * jobs[n].options.shards if jobs[n].options.shards else 1 for n in running.values()) < 4 * max(cores, 1):
+        while waiting and sum(_weight(jobs[name]) for name in running.values()) < 4 * max(cores, 1):
             job = jobs[name := waiting.popleft()]
             try:
                 call = _task.options(memory=_memory(job)).remote(stored[job.options.context], job.choice, job.options)
             except TypeError as error:
-                yield name, f"Policy {job.choice.name} cannot be sent to Ray workers: {str(error).splitlines()[0]}"
+                yield (name, f"Policy {job.choice.name} cannot be sent to Ray workers: {str(error).splitlines()[0]}")
             else:
                 running[call] = name
         done = ray.wait(list(running), timeout=2)[0]

@@ -76,7 +76,10 @@ class _Planner:
     def choice(self, name: str) -> tuple[Choice, str]:
         if name not in self.choices:
             choice = choose(name, self.sweep.folder)
-            self.choices[name] = choice, source_digest(choice.user_class) if choice.user_class else str(choice.kind.revision)
+            self.choices[name] = (
+                choice,
+                source_digest(choice.user_class) if choice.user_class else str(choice.kind.revision),
+            )
         return self.choices[name]
 
     def data(self, context: tuple[str, ...] | None) -> str | None:
@@ -97,7 +100,9 @@ class _Planner:
         if everyone is not None:
             contexts = everyone.context_names[: options.dimensions]
         else:
-            contexts = CONTEXTS if options.synthetic == FLEET else tuple(f"x{i + 1}" for i in range(options.dimensions or 0))
+            contexts = (
+                CONTEXTS if options.synthetic == FLEET else tuple(f"x{i + 1}" for i in range(options.dimensions or 0))
+            )
 
         job, data = Job(choice, options, len(contexts)), self.data(options.context)
         computation = _digest([_essence(job), revision, data if "context" in choice.kind.reads else self.data(())])
@@ -142,5 +147,7 @@ def make_plan(sweep: SweepFile) -> Plan:
 
     names = [name for name in (*sweep.space, "case") if name not in ("policy", "seed")]
     axes = [name for name in names if len({repr(point.get(name)) for point in points}) > 1]
-    manifest = Manifest(sweep.name, sweep.description.strip(), planner.population(trials), sweep.settings(), axes, trials)
+    manifest = Manifest(
+        sweep.name, sweep.description.strip(), planner.population(trials), sweep.settings(), axes, trials
+    )
     return Plan(manifest, planner.jobs, planner.tables)

@@ -26,7 +26,12 @@ def _value(key: str, value: Any, place: str) -> Any:
             raise InputError(f"{place}: {key} takes numbers, text, true or false. Correct it.")
         return parse_scalar(value) if isinstance(value, str) else value
     # Each end of a range is checked alone here, and against the other end in every trial.
-    other_end = {"cost_min": "cost_max", "cost_max": "cost_min", "capacity_min": "capacity_max", "capacity_max": "capacity_min"}
+    other_end = {
+        "cost_min": "cost_max",
+        "cost_max": "cost_min",
+        "capacity_min": "capacity_max",
+        "capacity_max": "capacity_min",
+    }
     parsed = getattr(checked(Options, {key: value, other_end.get(key, key): value}, place), key)
     return (",".join(parsed) or "none") if isinstance(parsed, tuple) else parsed
 
@@ -42,9 +47,11 @@ def _bounds(kind: str, arguments: list[Any], place: str) -> tuple[float, float]:
 def _values(key: str, written: Any, place: str) -> Values:
     kind, arguments = "grid_search", written if isinstance(written, list) else [written]
     if isinstance(written, dict):
-        kind, arguments = next(iter(written.items()), ("", None))
+        kind, arguments = next(iter(written.items()), ("", []))
         if len(written) != 1 or kind not in KINDS:
-            raise InputError(f'{place}: {key}: "{", ".join(written)}" is not one grid or distribution. {suggest(kind, KINDS)}')
+            raise InputError(
+                f'{place}: {key}: "{", ".join(written)}" is not one grid or distribution. {suggest(kind, KINDS)}'
+            )
     if not isinstance(arguments, list) or not arguments:
         raise InputError(f"{place}: {key} needs a list with at least one value. Add one.")
 
@@ -72,10 +79,14 @@ def expand(sweep: SweepFile) -> list[dict[str, Any]]:
     keys = sorted(sweep.space, key=lambda key: {"policy": 1, "seed": 2}.get(key, 0))
     options = [_values(key, sweep.space[key], document.place("space", key)) for key in keys]
     cases = [{k: _value(k, v, document.place("cases", k)) for k, v in case.items()} for case in sweep.cases]
-    cases = [case | {"case": ", ".join(f"{k} {v}".removesuffix(".0") for k, v in case.items())} for case in cases if case] or [{}]
+    cases = [
+        case | {"case": ", ".join(f"{k} {v}".removesuffix(".0") for k, v in case.items())} for case in cases if case
+    ] or [{}]
     count = sweep.num_samples * len(cases) * math.prod(len(values(0)) for values in options)
     if count > MAX_TRIALS:
-        raise InputError(f"{document.name}: {count:,} trials are more than the limit of {MAX_TRIALS:,}. Split the sweep.")
+        raise InputError(
+            f"{document.name}: {count:,} trials are more than the limit of {MAX_TRIALS:,}. Split the sweep."
+        )
     points = (
         case | dict(zip(keys, point, strict=True))
         for sample in range(sweep.num_samples)

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 from caws_dist.errors import CawsError
 from caws_dist.population.source import require_room
-from caws_dist.shards.session import session
+from caws_dist.shards.session import ray_session
 from sweeps.plan import Job, Plan
 from tracking import statistics
 from tracking.client import results_root
@@ -53,7 +53,7 @@ def _progress(total: int) -> Iterator[Callable[[], None]]:
 
 
 def _compute(plan: Plan, jobs: dict[str, Job], folder: Folder, mirror: Mirror, address: str | None) -> None:
-    with session(address), _progress(len(jobs)) as advance:
+    with ray_session(address), _progress(len(jobs)) as advance:
         from sweeps.execute import execute
 
         for name, outcome in execute(jobs, plan.tables):
@@ -97,5 +97,7 @@ def run_sweep(plan: Plan, folder: Folder, uri: str, address: str | None) -> tupl
             results = Results.load(folder, manifest)
             mirror.close(publish(results), _headline(results))
         except KeyboardInterrupt:
-            raise CawsError(f"Stopped. Finished trials are in {folder.path}; the same command goes on from there.") from None
+            raise CawsError(
+                f"Stopped. Finished trials are in {folder.path}; the same command goes on from there."
+            ) from None
     return results, mirror.error

@@ -120,7 +120,9 @@ def _check_sections(document: Document) -> None:
     content["population"] = _section(document, content.get("population"), ("population",), POPULATION_KEYS)
     content["space"] = _section(document, content.get("space"), ("space",), SPACE_KEYS)
     cases = content.get("cases") or []
-    content["cases"] = [_section(document, case, ("cases",), SPACE_KEYS) for case in (cases if isinstance(cases, list) else [cases])]
+    content["cases"] = [
+        _section(document, case, ("cases",), SPACE_KEYS) for case in (cases if isinstance(cases, list) else [cases])
+    ]
     for key, value in content["population"].items():
         if isinstance(value, list | dict):
             raise InputError(f'{document.place("population", key)}: "{key}" takes one value. Make a sweep for each.')

@@ -39,7 +39,9 @@ class Document:
             if not isinstance(key, yaml.ScalarNode):
                 raise self._refuse(key.start_mark, "a key must be a plain name. Correct it.")
             if key.value in mapping:
-                raise self._refuse(key.start_mark, f'"{key.value}" is given twice. Keep one; a list gives several values.')
+                raise self._refuse(
+                    key.start_mark, f'"{key.value}" is given twice. Keep one; a list gives several values.'
+                )
             self.lines.setdefault((*keys, key.value), key.start_mark.line + 1)
             mapping[key.value] = self._convert(value, (*keys, key.value), depth + 1)
         return mapping

@@ -30,10 +30,12 @@ def results_root() -> Path:
 def resolve_uri(given: str | None) -> str:
     """The tracking URI to use. A SQLite store, or a bare path to one, is made absolute."""
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or "caws-results/mlflow.db"
-    if "://" in uri and not uri.startswith((_SQLITE, "file:")) or uri == "databricks":
+    if ("://" in uri and not uri.startswith((_SQLITE, "file:"))) or uri == "databricks":
         return uri
     if not uri.startswith(_SQLITE) and (uri.startswith("file:") or not uri.endswith((".db", ".sqlite", ".sqlite3"))):
-        raise InputError(f'--tracking-uri: "{uri}" is not a store that MLflow takes. Give sqlite:///FILE or http://HOST:PORT.')
+        raise InputError(
+            f'--tracking-uri: "{uri}" is not a store that MLflow takes. Give sqlite:///FILE or http://HOST:PORT.'
+        )
     path = Path(unquote(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else uri)
     return _sqlite_uri((results_root() / path.expanduser()).resolve())
 
@@ -54,7 +56,9 @@ def shown(text: str) -> str:
 def configure() -> None:
     """Before MLflow is imported."""
     os.environ.update(QUIET)
-    for name, value in (IMPATIENT | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_LOGGING_LEVEL": "ERROR"}).items():
+    for name, value in (
+        IMPATIENT | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_LOGGING_LEVEL": "ERROR"}
+    ).items():
         os.environ.setdefault(name, value)
 
 
@@ -117,7 +121,10 @@ def log_trial(client: "MlflowClient", run: str, params: Mapping[str, Any], recor
     for name in curves.keys() - {"spent"}:
         points = dict(zip(map(round, curves["spent"]), curves[name], strict=True))
         metrics += [metric(f"{name}_by_spend", value, when, spent) for spent, value in points.items()]
-    texts = {re.sub(r"[^\w .-]", "_", k): str(v).removesuffix(".0" if isinstance(v, float) else "") for k, v in params.items()}
+    texts = {
+        re.sub(r"[^\w .-]", "_", k): str(v).removesuffix(".0" if isinstance(v, float) else "")
+        for k, v in params.items()
+    }
     client.log_batch(run, metrics, [param(name, text[:6000]) for name, text in texts.items()])
     client.set_terminated(run, "FINISHED", when)
 

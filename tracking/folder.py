@@ -64,7 +64,9 @@ class Folder:
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:
-            raise InputError(f"{self.path}: another sweep is using this folder. Wait for it, or choose another --out.") from None
+            raise InputError(
+                f"{self.path}: another sweep is using this folder. Wait for it, or choose another --out."
+            ) from None
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written ({error.strerror}). Choose another --out.") from None
         try:
@@ -95,7 +97,8 @@ class Folder:
             return None
         try:
             content = self._read(path) or {}
-            return Manifest(**content | {"trials": [Trial(**trial) for trial in content["trials"]]})
+            content["trials"] = [Trial(**trial) for trial in content["trials"]]
+            return Manifest(**content)
         except (KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not a sweep's. Move it away; the trials stored are kept.") from None
 

@@ -41,7 +41,7 @@ class _Runs:
         return list(runs)
 
     def is_done(self, trial: Trial) -> bool:
-        return self.children.get(trial.id, ("", ""))[1] == "FINISHED"
+        return trial.id in self.children and str(self.children[trial.id][1]) == "FINISHED"
 
     def log(self, trial: Trial, record: dict[str, Any] | None, error: str | None) -> None:
         if trial.id not in self.children:
@@ -52,7 +52,10 @@ class _Runs:
             setting = {name: trial.options.get(name) for name in (*self.manifest.axes, "seed")}
             began = int(1000 * (record["finished"] - record["figures"]["seconds"])) if record else None
             name = f"{trial.options['policy']}, {setting_label(setting)}"[:250]
-            self.children[trial.id] = self.client.create_run(self.experiment, began, tags, name).info.run_id, "RUNNING"
+            self.children[trial.id] = (
+                self.client.create_run(self.experiment, began, tags, name).info.run_id,
+                "RUNNING",
+            )
         run, status = self.children[trial.id]
         if record is None:
             self.client.set_tag(run, "caws.error", str(error)[:5000])
@@ -98,7 +101,7 @@ class Mirror:
 
     def _log(self, runs: _Runs, computation: str) -> None:
         trials = [trial for trial in self._trials[computation] if not runs.is_done(trial)]
-        record, error = self.folder.record(computation) if trials else None, self.manifest.failures.get(computation)
+        record, error = (self.folder.record(computation) if trials else None, self.manifest.failures.get(computation))
         for trial in trials if record or error else []:
             runs.log(trial, record, error)
             self._alive_at = time.monotonic()

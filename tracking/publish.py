@@ -40,7 +40,8 @@ def publish(results: Results) -> list[Path]:
     for name, table in tables.items():
         write_table(table, folder / name)
 
-    written, pictures, gallery = [folder / name for name in tables], {}, make_folder(folder / "figures")
+    written, gallery = [folder / name for name in tables], make_folder(folder / "figures")
+    pictures: dict[str, bytes] = {}
     with style.drawing():
         for name, figure in chain(figures.line_figures(results), maps.map_figures(results)):
             for kind in ("png", "pdf"):

@@ -10,8 +10,7 @@ from tracking.folder import Folder, Manifest, Trial
 
 def row_of(trial: Trial, record: dict[str, Any]) -> dict[str, Any]:
     """A trial's options, then the keys of `caws run --json`."""
-    row = trial.options | record["figures"] | {"contexts": ",".join(trial.contexts)}
-    return row | {"trial": trial.id}
+    return {**trial.options, **record["figures"], "contexts": ",".join(trial.contexts), "trial": trial.id}
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:

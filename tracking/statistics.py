@@ -16,7 +16,9 @@ def means(table: pl.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pl.
     a_seed = table.group_by(*by, "seed", maintain_order=True).agg(pl.col(*metrics).mean())
     spreads = [(pl.col(m).std() / pl.col(m).count().sqrt()).alias(f"{m}_ci") for m in metrics]
     counts = [pl.col(m).count().alias(f"{m}_n") for m in metrics]
-    found = a_seed.group_by(*by, maintain_order=True).agg(pl.len().alias("seeds"), pl.col(*metrics).mean(), *spreads, *counts)
+    found = a_seed.group_by(*by, maintain_order=True).agg(
+        pl.len().alias("seeds"), pl.col(*metrics).mean(), *spreads, *counts
+    )
     for metric in metrics:
         quantile = stdtrit(np.maximum(found[f"{metric}_n"].to_numpy().astype(float) - 1, 1), 0.975)
         found = found.with_columns(pl.col(f"{metric}_ci") * quantile).drop(f"{metric}_n")

@@ -25,7 +25,9 @@ def runs_link(base: str, uri: str) -> str:
         latest = client.search_runs(experiments[:100], order_by=["attributes.end_time DESC"], max_results=1)
     except Exception as error:
         cause = str(error).strip().splitlines()[0][:200]
-        raise CawsError(mlflow.shown(f"{uri}: MLflow cannot read this store ({cause}). Check --tracking-uri.")) from None
+        raise CawsError(
+            mlflow.shown(f"{uri}: MLflow cannot read this store ({cause}). Check --tracking-uri.")
+        ) from None
     experiment = latest[0].info.experiment_id if latest else "0"
     return f"{base.rstrip('/')}/#/experiments/{experiment}/runs?workflowType=machine_learning"
 
@@ -61,7 +63,9 @@ def serve(uri: str, port: int | None, show: Callable[[str], None]) -> None:
     environment = os.environ | mlflow.QUIET | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryFile() as log:
-        server = subprocess.Popen([*command, "--host", "127.0.0.1", "--port", str(port)], env=environment, stdout=log, stderr=log)
+        server = subprocess.Popen(
+            [*command, "--host", "127.0.0.1", "--port", str(port)], env=environment, stdout=log, stderr=log
+        )
         try:
             link, deadline = runs_link(f"http://127.0.0.1:{port}", uri), time.monotonic() + START_SECONDS
             while server.poll() is None and time.monotonic() < deadline and not _answers(port):

@@ -95,7 +95,7 @@ class Caws(Policy):
             return NOTHING
         if not self._loaded:
             tally = self.engine.tally
-            tally["budget"], tally["step"], tally["cheapest"] = self.left, self.step, self.crowd.stock.cheapest
+            tally["budget"], tally["step"], tally["cheapest"] = (self.left, self.step, self.crowd.stock.cheapest)
             tally["radius"] = math.sqrt(2 * math.log(self.step + 1))
             self.engine, self._loaded = self.roster.load(self.engine), True
         while True:

@@ -104,12 +104,14 @@ def _encode(table: Table, context: Context, column: str) -> list[Array]:
         return [answers.to_numpy()]
     numbering = {name: float(i) for i, name in enumerate(context.categories)}
     codes = words.replace_strict(numbering, default=None, return_dtype=pl.Float64).to_numpy()
+    if unknown := np.count_nonzero(np.isnan(codes) & words.is_not_null().to_numpy()):
+        table.notes.append(f'context "{column}": {unknown:,} of a new category, taken as missing')
     if context.has_indicators:
         return [np.where(np.isnan(codes), np.nan, codes == i) for i in range(len(numbering))]
     return [codes]
 
 
-def encode(table: Table, contexts: Sequence[Context]) -> Array:
+def encode(table: Table, contexts: Sequence[Context], *, count_missing: bool = True) -> Array:
     """A row of numbers for each row of the table; NaN where a context is missing or of an unknown category."""
     encoded, axis = np.empty((len(table), len(dimension_names(contexts))), order="F"), 0
     for context in contexts:
@@ -117,6 +119,6 @@ def encode(table: Table, contexts: Sequence[Context]) -> Array:
         for values in _encode(table, context, column):
             encoded[:, axis] = values
             axis += 1
-        if missing := np.count_nonzero(np.isnan(encoded[:, axis - 1])):
+        if count_missing and (missing := np.count_nonzero(np.isnan(encoded[:, axis - 1]))):
             table.notes.append(f'context "{column}": {missing:,} missing, taken as the median')
     return encoded

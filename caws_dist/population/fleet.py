@@ -38,7 +38,9 @@ def generate_fleet(options: Options) -> Fleet:
     window, worker = window[present], worker[present]
     offsets = []
     for axis in range(2):
-        home, phase, pace = (uniforms(salt(seed, name), np.arange(size), axis)[worker] for name in ("home", "phase", "pace"))
+        home, phase, pace = (
+            uniforms(salt(seed, name), np.arange(size), axis)[worker] for name in ("home", "phase", "pace")
+        )
         offsets.append(0.5 * (home - 0.5) + 0.25 * np.sin(2 * np.pi * (phase + window * (0.005 + 0.02 * pace))))
     distance, charge = np.hypot(*offsets) / np.sqrt(0.5), battery(seed, worker, window)
     cost, capacity = draw_terms(options, np.arange(size))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from caws_dist import limits
+from caws_dist.arrays import Array
 from caws_dist.errors import InputError
 from caws_dist.options import SYNTHETIC_ONLY, Options, Reading
 from caws_dist.population import synthetic
@@ -50,7 +51,9 @@ class Tables:
         if isinstance(population, Population) and population.truth is None:
             raise no_truth(name)
         if (options.n_workers or 0) > len(population):
-            raise InputError(f"n_workers: {options.n_workers:,} is more than the {len(population):,} in {name}. Lower it.")
+            raise InputError(
+                f"n_workers: {options.n_workers:,} is more than the {len(population):,} in {name}. Lower it."
+            )
         if (options.dimensions or 0) > len(population.context_names):
             raise InputError(f"dimensions: {name} has only {len(population.context_names)} contexts. Lower it.")
         return population
@@ -82,6 +85,11 @@ def complete(options: Options, *, from_table: bool) -> Options:
     return options
 
 
+def sample_rows(rows: int, size: int, seed: int) -> Array:
+    """A seeded sample, ascending. A larger one contains every smaller one."""
+    return np.sort(np.argpartition(keys(salt(seed, "subset"), np.arange(rows)), size - 1)[:size])
+
+
 def populate(everyone: Population | Fleet | None, options: Options) -> Population | Fleet:
     """The workers of one run: a seeded sample of `everyone` or, without them, synthetic ones."""
     size = options.n_workers or 0
@@ -89,8 +97,7 @@ def populate(everyone: Population | Fleet | None, options: Options) -> Populatio
         everyone = everyone.first_contexts(options.dimensions)
         if size in (0, len(everyone)):
             return everyone
-        lots = keys(salt(options.seed, "subset"), np.arange(len(everyone)))
-        return everyone.take(np.sort(np.argpartition(lots, size)[:size]))
+        return everyone.take(sample_rows(len(everyone), size, options.seed))
     if options.synthetic == synthetic.FLEET:
         return generate_fleet(options)
     require_room(options)

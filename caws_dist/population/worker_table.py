@@ -43,7 +43,7 @@ def outcome_roles(reading: Reading) -> list[Role]:
 def read_ids(table: Table, reading: Reading, first: int = 0) -> pl.Series:
     if reading.id_column == NUMBERED:
         return pl.int_range(first, first + len(table), eager=True).cast(pl.String)
-    return table.text(table.column("id", f'Name it with --id-column, or number the rows with --id-column {NUMBERED}.'))
+    return table.text(table.column("id", f"Name it with --id-column, or number the rows with --id-column {NUMBERED}."))
 
 
 def first_repeat(ids: pl.Series) -> int | None:
@@ -66,9 +66,12 @@ def to_costs(table: Table, column: str, values: Array) -> Array:
     if len(values) and (values.min() < money.SMALLEST or values.max() > money.LARGEST):
         table.forbid(values <= 0, column, "is not positive. Correct it, or leave the row out.")
         outside = (values < money.SMALLEST) | (values > money.LARGEST)
-        table.forbid(outside, column, f"is not from {money.SMALLEST:f} to {money.LARGEST:g}. Use another unit of money.")
+        table.forbid(
+            outside, column, f"is not from {money.SMALLEST:f} to {money.LARGEST:g}. Use another unit of money."
+        )
     micros = values * money.UNIT
-    return np.rint(micros, out=micros).astype(np.int64)
+    np.rint(micros, out=micros)
+    return micros.astype(np.int64)
 
 
 def _flat(table: Table, role: str, value: float | None) -> bool:
@@ -124,7 +127,9 @@ def with_outcomes(population: Population, rows: Array, rewards: Array) -> Popula
     order = np.lexsort((rewards, rows))
     mean = np.bincount(rows[order], rewards[order], len(population)) / np.maximum(counts, 1)
     workers = replace(population.workers, capacity=np.minimum(population.workers.capacity, counts))
-    return replace(population, workers=workers, truth=Truth(mean, np.concatenate([[0], np.cumsum(counts)]), rewards[order]))
+    return replace(
+        population, workers=workers, truth=Truth(mean, np.concatenate([[0], np.cumsum(counts)]), rewards[order])
+    )
 
 
 def capacity_note(before: Population, after: Population) -> list[str]:

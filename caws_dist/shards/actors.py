@@ -25,7 +25,7 @@ _LOST = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryErr
 class Reply(NamedTuple):
     value: Any
     working: float
-    idle: float
+    loading: float
 
 
 class ShardActor:
@@ -85,7 +85,7 @@ class RayHosts(Hosts):
             began = time.perf_counter()
             self.actors = [self._spawn(shard) for shard in range(len(self._picks))]
             self._wait([actor.ready.remote() for actor in self.actors])
-            self.traffic.idle += time.perf_counter() - began
+            self.traffic.starting += time.perf_counter() - began
             parts = self._round(self._load, rebuild=False)
             self.notes += [note for part in parts for note in part.notes]
             if self.layout.verify:
@@ -152,13 +152,13 @@ class RayHosts(Hosts):
                 replies.append(self._result(shard, call))
             except _LOST:
                 replies.append(self._recover(shard, send, rebuild=rebuild))
-        slowest = max(replies, key=lambda reply: reply.working + reply.idle)
+        slowest = max(replies, key=lambda reply: reply.working + reply.loading)
         working = max(reply.working for reply in replies)
         self.traffic.rounds += 1
         self.traffic.bytes += _bytes(replies)
         self.traffic.seconds += time.perf_counter() - began
         self.traffic.working += working
-        self.traffic.idle += slowest.working + slowest.idle - working
+        self.traffic.loading += slowest.working + slowest.loading - working
         return [reply.value for reply in replies]
 
     def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:

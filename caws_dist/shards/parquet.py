@@ -54,7 +54,7 @@ def _read(source: _Files, contexts: Sequence[Context], first: int, last: int) ->
         worker_table.require_distinct(table, ids)
         workers, rewards = worker_table.read_outcomes(source.outcome_table())
         rows = worker_table.rows_of(ids, workers)
-        before, population = population, worker_table.with_outcomes(population, rows[rows >= 0], rewards[rows >= 0])
+        before, population = (population, worker_table.with_outcomes(population, rows[rows >= 0], rewards[rows >= 0]))
         table.notes += worker_table.capacity_note(before, population)
         found = int((rows >= 0).sum())
     return Part(population, [f"{source.path}, rows {first + 1} to {last}: {note}" for note in table.notes], found)
@@ -120,7 +120,9 @@ def of_parquet(given: Tables, options: Options) -> Layout:
 
     contexts = choose_contexts(head, options.context, distinct)
     size, dimensions = lazy.select(pl.len()).collect().item(), len(dimension_names(contexts))
-    layout = lay_out(size, dimensions, options.shards, partial(_read, source, contexts), extra=8 * head.frame.width + 32)
+    layout = lay_out(
+        size, dimensions, options.shards, partial(_read, source, contexts), extra=8 * head.frame.width + 32
+    )
     layout.verify = partial(_verify, source, head.roles.get("id"))
     layout.notes = [f"{path}: {note}" for note in head.renamed() + head.notes]
     return layout

@@ -89,7 +89,9 @@ def _join(stack: ExitStack, address: str) -> None:
     if address != "auto":
         _require_reachable(address)
     # Something other than Ray may be listening there.
-    stack.enter_context(_environment({"RAY_gcs_server_request_timeout_seconds": "5", "RAY_py_gcs_connect_timeout_s": "3"}))
+    stack.enter_context(
+        _environment({"RAY_gcs_server_request_timeout_seconds": "5", "RAY_py_gcs_connect_timeout_s": "3"})
+    )
     import ray
     from ray._private import ray_constants
 
@@ -106,7 +108,7 @@ def _join(stack: ExitStack, address: str) -> None:
 
 
 @contextmanager
-def session(address: str | None = None) -> Iterator[None]:
+def ray_session(address: str | None = None) -> Iterator[None]:
     """Ray, for the length of the block. A session that was already open is used and left open."""
     compiled.announce_if_cold()
     running: Any = sys.modules.get("ray")

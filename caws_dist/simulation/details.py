@@ -57,7 +57,7 @@ def maps(
 
     def cells(points: Array) -> Array:
         across = cell_of(edges[1], points[:, 1]) if len(edges) > 1 else 0
-        return cell_of(edges[0], points[:, 0]) * shape[1] + across
+        return np.asarray(cell_of(edges[0], points[:, 0]) * shape[1] + across)
 
     def layer(cell: Array, values: Array, total: float | None = None) -> list[list[float | None]]:
         cell, values = cell[~np.isnan(values)], values[~np.isnan(values)]

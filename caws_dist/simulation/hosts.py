@@ -35,7 +35,8 @@ class Traffic:
     bytes: int = 0
     seconds: float = 0.0  # waiting for replies
     working: float = 0.0  # of which the slowest host was at work
-    idle: float = 0.0  # and of which hosts were starting or loading kernels
+    loading: float = 0.0  # and of which hosts were compiling or loading kernels
+    starting: float = 0.0  # waiting for hosts' processes, before any round
 
 
 class Host:
@@ -106,7 +107,7 @@ class Hosts(ABC):
         import polars as pl
 
         parts, places = split(self.bounds, numbers)
-        ids = pl.concat(self.call(Host.ids, [(part,) for part in parts]))
+        ids: pl.Series = pl.concat(self.call(Host.ids, [(part,) for part in parts]))
         return ids if places is None else ids.gather(places)
 
     def pay(self, numbers: Array) -> Paid:

@@ -25,7 +25,7 @@ class Trip:
         fleet, worker = self.fleet, self.fleet.worker[sighting : sighting + 1]
         luck = uniforms(salt(self.seed, "reward"), worker, int(fleet.capacity[worker[0]] - self.left[worker[0]]))
         row = self.ledger.add(worker, fleet.cost[worker])
-        self.ledger.ability[row], self.ledger.reward[row] = fleet.ability[sighting], luck < fleet.ability[sighting]
+        self.ledger.ability[row], self.ledger.reward[row] = (fleet.ability[sighting], luck < fleet.ability[sighting])
         self.left[worker] -= 1
         self.sightings.append(sighting)
 

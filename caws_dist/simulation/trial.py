@@ -34,9 +34,7 @@ def _require_room_for_picks(hosts: Hosts, budget: int) -> None:
         limits.require_memory(most * limits.BYTES_A_PICK, f"budget: up to {most:,} picks", "Lower the budget.")
 
 
-def _result(
-    options: Options, ledger: Ledger, best: Ledger, ids: Any, *, replay: bool, **more: Any
-) -> Result:
+def _result(options: Options, ledger: Ledger, best: Ledger, ids: Any, *, replay: bool, **more: Any) -> Result:
     expected, oracle = float(ledger.ability.sum()), float((best.reward if replay else best.ability).sum())
     return Result(
         policy=options.policy,
@@ -75,7 +73,10 @@ def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "the
         crowd = hosts.crowd(options.round_size, with_truth=choice.kind is Oracle)
         policy = choice.start(crowd, Start(options, budget, budget))
         ledger = play(policy, hosts)
-    figures: dict[str, Any] = {"seconds": clock.seconds - (hosts.traffic.idle - before.idle), "notes": tuple(policy.notes)}
+    figures: dict[str, Any] = {
+        "seconds": clock.seconds - (hosts.traffic.loading - before.loading),
+        "notes": tuple(policy.notes),
+    }
     if hosts.whole is None:
         figures |= {"rounds": hosts.traffic.rounds - before.rounds, "bytes_moved": hosts.traffic.bytes - before.bytes}
     grid = policy.grid if isinstance(policy, Caws) and policy.grid.scaling else None
@@ -121,9 +122,13 @@ def simulate_moving(fleet: Fleet, choice: Choice, options: Options, depth: Depth
     ids = None if fleet.ids is None else fleet.ids.gather(trip.ledger.worker)
     seconds = (planning if trip is best else playing).seconds
     names = fleet.context_names
-    result = _result(options, trip.ledger, best.ledger, ids, replay=False, seconds=seconds, n_workers=len(fleet), contexts=names)
+    result = _result(
+        options, trip.ledger, best.ledger, ids, replay=False, seconds=seconds, n_workers=len(fleet), contexts=names
+    )
     if depth == "maps":
         some = slice(None, None, 1 + len(fleet.worker) // details.MAP_SAMPLE)
         picked = fleet.contexts[trip.sightings]
-        result._details["maps"] = details.maps(names, fleet.contexts[some], fleet.ability[some], None, picked, trip.ledger)
+        result._details["maps"] = details.maps(
+            names, fleet.contexts[some], fleet.ability[some], None, picked, trip.ledger
+        )
     return result

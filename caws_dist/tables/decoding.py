@@ -2,10 +2,14 @@
 
 import codecs
 import gzip
+import math
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, cast
 
 from caws_dist import limits
 from caws_dist.errors import InputError
@@ -13,6 +17,7 @@ from caws_dist.errors import InputError
 GZIP = b"\x1f\x8b"
 # A cell of text, parsed, takes many times its bytes in the file.
 _SWELL = 8
+_BLOCK = 1 << 24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,31 +29,37 @@ _MARKS = (
 _ALPHABETS = {
     "cp1252": ("àâæçéèêëîïôœùûüÿ", "äöüß", "áéíñóúü", "áâãàçéêíóôõú", "àèéìòùïç", "åäöé", "æøåé", "áéíóúýþæöð"),
     "cp1250": ("ąćęłńóśźż", "áčďéěíňóřšťúůýžľĺŕôä", "áéíóöőúüű", "ăâîşţ", "čćđšž", "äöüß"),
-    "cp1254": ("çğıi̇öşüâ",),
+    "cp1254": ("çğıi̇öşüâ",),  # noqa: RUF001
 }
 _SCRIPTS = {"cp1251": "CYRILLIC", "cp1253": "GREEK"}
 _SIGNS = "€£¥°§©®™±µ×·«»‹›„“”‚‘’–—…•№²³½\xa0"  # noqa: RUF001
 _WORD = re.compile(r"[^\W\d_²³½]+")
 
 
-def read_bytes(path: Path, most: int = -1) -> bytes:
-    """A file's first `most` bytes or all of them, unpacked if it is gzipped."""
+@contextmanager
+def streamed(path: Path) -> Iterator[IO[bytes]]:
+    """A file's bytes, unpacked on the way if it is gzipped."""
     try:
         with path.open("rb") as file:
-            packed = file.read(2) == GZIP
-        with (gzip.open if packed else open)(path, "rb") as file:
-            if most >= 0:
-                return bytes(file.read(most))
-            data, room = bytearray(), None
-            while block := file.read(1 << 24):
-                data += block
-                if len(block) == 1 << 24 and _SWELL * len(data) > (room := room or limits.free_memory()):
-                    raise InputError(f"{path}: too large for the free memory. Save it as Parquet, or in parts.")
-            return bytes(data)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2).startswith(GZIP) else file
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short ({error}). Copy it again.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """A file's first `most` bytes, or all of them."""
+    with streamed(path) as file:
+        if most >= 0:
+            return file.read(most)
+        blocks = [file.read(_BLOCK)]
+        room = limits.free_memory() if len(blocks[0]) == _BLOCK else math.inf
+        while block := file.read(_BLOCK):
+            blocks.append(block)
+            if _SWELL * _BLOCK * len(blocks) > room:
+                raise InputError(f"{path}: too large for the free memory. Save it as Parquet, or in parts.")
+        return b"".join(blocks)
 
 
 def _reads_well(text: str, encoding: str) -> bool:
@@ -64,11 +75,12 @@ def _reads_well(text: str, encoding: str) -> bool:
         if accented not in (accented.lower(), accented.upper(), accented.capitalize()):
             return False
         if encoding in _SCRIPTS:
-            if not all(unicodedata.name(c, "").startswith(_SCRIPTS[encoding]) for c in word):
+            # The rarest Greek letter has the byte of one of the commonest Cyrillic ones.
+            if "ΰ" in word or not all(unicodedata.name(c, "").startswith(_SCRIPTS[encoding]) for c in word):
                 return False
-        elif accented == word and len(word) > 1:
-            return False
-        elif not any(set(accented.lower()) <= set(letters) for letters in _ALPHABETS[encoding]):
+        elif (accented == word and len(word) > 1) or not any(
+            set(accented.lower()) <= set(letters) for letters in _ALPHABETS[encoding]
+        ):
             return False
     return True
 

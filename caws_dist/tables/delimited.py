@@ -83,7 +83,10 @@ def _read_clean(path: Path, start: bytes, roles: Sequence[Role], reading: Readin
     columns = header.assign_roles(names, roles, str(path)) if has_header else {}
     texts = {columns.get(role.name) for role in roles if role.is_text} if has_header else set(names)
     numeric = [all(_PLAIN_NUMBER.fullmatch(row[i]) for row in rows[1:]) for i in range(len(names))]
-    schema = {n: pl.Float64 if is_number and n not in texts else pl.String for n, is_number in zip(names, numeric, strict=True)}
+    schema = {
+        n: pl.Float64 if is_number and n not in texts else pl.String
+        for n, is_number in zip(names, numeric, strict=True)
+    }
     try:
         frame = pl.read_csv(path.resolve(), schema=schema, has_header=False, skip_rows=int(has_header), glob=False)
     except pl.exceptions.PolarsError:

@@ -101,7 +101,9 @@ def _read_json(path: Path, roles: Sequence[Role], reading: Reading) -> Table:
             value, at = decoder.raw_decode(text, start)
         except (json.JSONDecodeError, RecursionError) as error:
             cause = getattr(error, "msg", "nested too deeply")
-            raise InputError(f"{path}, line {getattr(error, 'lineno', line)}: not JSON ({cause}). Correct it.") from None
+            raise InputError(
+                f"{path}, line {getattr(error, 'lineno', line)}: not JSON ({cause}). Correct it."
+            ) from None
         if not isinstance(value, dict):
             raise InputError(f"{path}, line {line}: not a JSON object. Write one object a row.")
         records.append(value)

@@ -98,9 +98,9 @@ class Table:
             marks.add(".")
         if len(marks) == 1:
             return str(marks.pop())
-        if not marks and self.delimiter != ";" and not spelled.bare.str.contains(",").any():
-            return "."
-        self.refuse(row, column, 'could hold a decimal mark or a thousands separator. Give --decimal "." or ",".')
+        if marks or self.delimiter == ";" or spelled.bare.str.contains(",").any():
+            self.refuse(row, column, 'could hold a decimal mark or a thousands separator. Give --decimal "." or ",".')
+        return "."
 
     def numbers(self, column: str, way_out: str = "Correct it.", *, missing_ok: bool = False) -> Array:
         """Finite floats; NaN for an empty cell, where that is allowed."""

@@ -37,7 +37,9 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        raise CawsError(f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place.") from None
+        raise CawsError(
+            f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place."
+        ) from None
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -20,7 +20,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def caws(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """With a fixed budget and a crowd of workers of unknown quality, whom do I pay next?"""
 

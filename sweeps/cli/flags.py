@@ -51,7 +51,10 @@ CAPACITIES: Flags = {
 }
 SIMULATION: Flags = {
     "n_workers": ("N", "How many synthetic workers, or the size of a seeded sample of the table."),
-    "synthetic": ("NAME", "linear (the paper's, default), peaks, sparse, heavy-tailed, no-signal, mixed, small or fleet."),
+    "synthetic": (
+        "NAME",
+        "linear (the paper's, default), peaks, sparse, heavy-tailed, no-signal, mixed, small or fleet.",
+    ),
     "dimensions": ("M", "How many contexts synthetic workers have; of a table, use the first M."),
     **TERMS,
     **CAPACITIES,
@@ -66,9 +69,12 @@ POLICY_NAMES = "caws, adaptive, bkube, eps-first, random, cheapest, oracle or mo
 OwnOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="An option of your own policy. Repeatable.")
 ]
-Address = Annotated[str | None, typer.Option(metavar="RAY", help="A Ray cluster to join. Default: RAY_ADDRESS, else a private Ray.")]
+Address = Annotated[
+    str | None, typer.Option(metavar="RAY", help="A Ray cluster to join. Default: RAY_ADDRESS, else a private Ray.")
+]
 TrackingUri = Annotated[
-    str | None, typer.Option(metavar="URI", help="MLflow's store. Default: MLFLOW_TRACKING_URI, else caws-results/mlflow.db.")
+    str | None,
+    typer.Option(metavar="URI", help="MLflow's store. Default: MLFLOW_TRACKING_URI, else caws-results/mlflow.db."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -97,7 +103,11 @@ def with_flags(*groups: Flags) -> Callable[[Callable[..., None]], Callable[..., 
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
         for name, (placeholder, text) in flags.items():
             option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder, help=text)
-            own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]))
+            own.append(
+                inspect.Parameter(
+                    name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+                )
+            )
         with_used_flags.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         with_used_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
         return with_used_flags

@@ -37,7 +37,9 @@ def _show(result: "Result") -> None:
             "expected revenue": f"{result.expected_revenue:,.1f}",
             "oracle revenue": f"{result.oracle_revenue:,.1f}{share}",
             "regret": regret,
-            "rounds": None if result.rounds is None else f"{result.rounds:,}, moving {(result.bytes_moved or 0) / 1e6:,.1f} MB",
+            "rounds": None
+            if result.rounds is None
+            else f"{result.rounds:,}, moving {(result.bytes_moved or 0) / 1e6:,.1f} MB",
             "seconds": f"{result.seconds:.3f}",
         }
     )
@@ -82,7 +84,9 @@ def run(
 
         tracking_uri = resolve_uri(tracking_uri)
     own, text_budget = own_options(option), cast(Any, budget)
-    result = api.run(workers, budget=text_budget, policy=policy, outcomes=outcomes, address=address, policy_options=own, **flags)
+    result = api.run(
+        workers, budget=text_budget, policy=policy, outcomes=outcomes, address=address, policy_options=own, **flags
+    )
     note(result.notes)
     if as_json:
         print(json.dumps(result.to_dict()))
@@ -91,7 +95,11 @@ def run(
     if picks:
         write_table(result.picks_table(), picks)
     if track and tracking_uri:
-        _track(result, tracking_uri, flags | {"table": workers, "outcomes": outcomes} | {f"option.{k}": v for k, v in own.items()})
+        _track(
+            result,
+            tracking_uri,
+            flags | {"table": workers, "outcomes": outcomes} | {f"option.{k}": v for k, v in own.items()},
+        )
 
 
 @with_flags(shared.CONTEXT, shared.READING)
@@ -116,7 +124,13 @@ def check(
     print()
     head = ["column", "read as", "missing", "lowest", "highest", "first values"]
     rows = [
-        [c.name, c.role, f"{c.missing:,}", *("" if end is None else f"{end:.10g}" for end in (c.lowest, c.highest)), ", ".join(c.first)]
+        [
+            c.name,
+            c.role,
+            f"{c.missing:,}",
+            *("" if end is None else f"{end:.10g}" for end in (c.lowest, c.highest)),
+            ", ".join(c.first),
+        ]
         for c in found.columns
     ]
     print_table(head, rows)

@@ -67,7 +67,9 @@ def sweep(
         to_run, trials = unfinished(plan, folder), plan.manifest.trials
         names = [*plan.manifest.axes, "policy", "seed"]
         values = {name: list(dict.fromkeys(number(trial.options.get(name)) for trial in trials)) for name in names}
-        print_table(["option", "values"], [[name, "; ".join(v[:20]) + "; ..." * (len(v) > 20)] for name, v in values.items()])
+        print_table(
+            ["option", "values"], [[name, "; ".join(v[:20]) + "; ..." * (len(v) > 20)] for name, v in values.items()]
+        )
         print(f"\n{describe(plan, len(to_run))}, into {folder.path}")
         return
     results, behind = run_sweep(plan, folder, uri, address)
@@ -93,7 +95,9 @@ def presets(
         if out is not None:
             raise InputError("--out: which preset? Write caws presets NAME --out FILE.")
         files = {preset: yaml.safe_load(path.read_text("utf-8")) for preset, path in all_presets().items()}
-        rows = [[preset, file.get("population", {}).get("table", ""), file["description"]] for preset, file in files.items()]
+        rows = [
+            [preset, file.get("population", {}).get("table", ""), file["description"]] for preset, file in files.items()
+        ]
         print_table(["preset", "needs", "description"], rows)
     elif out is None:
         sys.stdout.write(find(name).read_text("utf-8"))

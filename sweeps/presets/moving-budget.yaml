@@ -5,7 +5,6 @@ description: "Section 5.4: revenue and regret by budget, on moving workers."
 population: {synthetic: fleet}
 space:
   budget: [300, 600, 900, 1200, 1500]
-  n_workers: 500
   alpha: 2
   policy: [oracle, adaptive, caws, bkube, eps-first, cheapest, random]
 seeds: 5

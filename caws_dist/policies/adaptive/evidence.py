@@ -15,7 +15,7 @@ from caws_dist.randomness import keys
 class Tally(NamedTuple):
     worker: Array
     bins: Array  # a row a feature
-    count: Array  # rewards received
+    received: Array  # how many rewards
     total: Array
     pending: Array
     greyness: float  # the mean of r(1 - r): 0 where rewards are 0 or 1

@@ -13,7 +13,9 @@ from caws_dist.arrays import Array, read_only
 from caws_dist.compiled import inline, kernel
 from caws_dist.randomness import uniform
 
-NODE = np.dtype([("mean", "f4"), ("variance", "f4"), ("child", "i4"), ("feature", "i2"), ("threshold", "u1")], align=True)
+NODE = np.dtype(
+    [("mean", "f4"), ("variance", "f4"), ("child", "i4"), ("feature", "i2"), ("threshold", "u1")], align=True
+)
 MAX_DEPTH = 28
 TRIES = 4  # random cuts compared at a node
 FEWEST_ROWS = 4  # in a node that is cut
@@ -60,7 +62,9 @@ def _shrink(node: Any, prior: float, weight: float, total: float) -> None:
 
 
 @inline
-def _split(rows: Rows, order: Array, start: int, end: int, sums: Array, merit: Array, salted: int) -> tuple[int, int, float, float, float]:
+def _split(
+    rows: Rows, order: Array, start: int, end: int, sums: Array, merit: Array, salted: int
+) -> tuple[int, int, float, float, float]:
     """The best of a few random cuts: its feature and threshold, the weight and total under it, and its z^2."""
     features, weight, total = len(rows.bins), sums[0], sums[1]
     mean = (total + 0.5) / (weight + 1)
@@ -84,7 +88,7 @@ def _split(rows: Rows, order: Array, start: int, end: int, sums: Array, merit: A
         z2 = (under_total - under * total / weight) ** 2 * weight / (under * (weight - under) * mean * (1 - mean))
         score = z2 + math.log(merit[feature])
         if score > best_score:
-            best, best_score = (feature, threshold, under, under_total, z2), score
+            best, best_score = (feature, int(threshold), under, under_total, z2), score
         tried += 1
         if tried == TRIES:
             break
@@ -92,7 +96,9 @@ def _split(rows: Rows, order: Array, start: int, end: int, sums: Array, merit: A
 
 
 @kernel
-def _grow(nodes: Array, rows: Rows, order: Array, merit: Array, gains: Array, stack: Array, sums: Array, salted: int) -> int:
+def _grow(
+    nodes: Array, rows: Rows, order: Array, merit: Array, gains: Array, stack: Array, sums: Array, salted: int
+) -> int:
     """Grow a tree on the rows in `order`, and return its size. `gains` collects each feature's evidence."""
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, 0, len(order), 0
     nodes[0].mean = (sums[0, 1] + 0.5) / (sums[0, 0] + 1)
@@ -104,7 +110,9 @@ def _grow(nodes: Array, rows: Rows, order: Array, merit: Array, gains: Array, st
         node.child, top = 0, top - 1
         if end - start < FEWEST_ROWS or depth == MAX_DEPTH or min(total, weight - total) < 1:
             continue
-        feature, threshold, under, under_total, z2 = _split(rows, order, start, end, sums[top + 1], merit, salted + size)
+        feature, threshold, under, under_total, z2 = _split(
+            rows, order, start, end, sums[top + 1], merit, salted + size
+        )
         if feature < 0:
             continue
         gains[feature] += math.sqrt(max(z2 - CHANCE, 0.0))

@@ -45,7 +45,7 @@ class Records(NamedTuple):
     """Each tried worker's own results, in order of number."""
 
     worker: Array
-    count: Array
+    received: Array
     surprise: Array  # its rewards, less what the trees that did not see it expected
     pending: Array
 
@@ -103,17 +103,17 @@ def fit(tally: Tally, seed: int) -> Fit:
     def a_worker(values: Array) -> Array:
         return np.bincount(owner, values, len(workers)).astype(float)
 
-    count, total = a_worker(tally.count), a_worker(tally.total)
+    count, total = a_worker(tally.received), a_worker(tally.total)
     received, overall = int(count.sum()), (total.sum() + 0.5) / (count.sum() + 1)
     worth = float(1 / max(1 - tally.greyness / (overall * (1 - overall)), 0.1))
 
     def strength_around(mean: Array) -> float:
-        return fit_strength(worth * count, worth * total, worth * a_worker(tally.count * mean))
+        return fit_strength(worth * count, worth * total, worth * a_worker(tally.received * mean))
 
     def weighed(strength: float) -> forest.Rows:
         # A worker's rewards share its own ability, so many of them weigh less than as many workers' would.
-        weight = tally.count * worth * (strength + 1) / (count[owner] * worth + strength)
-        return forest.Rows(tally.bins, weight, weight * tally.total / np.maximum(tally.count, 1))
+        weight = tally.received * worth * (strength + 1) / (count[owner] * worth + strength)
+        return forest.Rows(tally.bins, weight, weight * tally.total / np.maximum(tally.received, 1))
 
     trees, gains, unseen = [], np.zeros(len(tally.bins)), np.zeros((len(owner), 4))
     rows, lots = weighed(16), keys(salt(seed, "halves"), tally.worker, received)
@@ -122,7 +122,7 @@ def fit(tally: Tally, seed: int) -> Fit:
             rows = weighed(strength_around(forest.summarise(unseen)[0]))
         # Trees come in pairs that split the workers between them, so each worker is unseen by half.
         seen = ((lots >> (number // 2)) ^ number) & 1 == 1
-        chosen = np.flatnonzero(seen & (tally.count > 0))
+        chosen = np.flatnonzero(seen & (tally.received > 0))
         chosen = chosen[number // 2 % (stride := 1 + len(chosen) // MOST_ROWS) :: stride]
         merit = 0.1 + (gains + 1) / (gains.max() + 1)
         tree, gained = forest.grow(rows, chosen, merit, salt(seed, f"tree {number} {received}"))
@@ -134,5 +134,5 @@ def fit(tally: Tally, seed: int) -> Fit:
     flat, (mean, doubt) = on_plane(plane, tally.bins), forest.summarise(unseen)
     trust = fit_trust(rows, flat, mean)
     mean, doubt = _blend(trust, flat, mean, doubt)
-    records = Records(workers, count, total - a_worker(tally.count * mean), a_worker(tally.pending))
+    records = Records(workers, count, total - a_worker(tally.received * mean), a_worker(tally.pending))
     return Fit(Model(plane, tuple(trees), trust, strength_around(mean), worth), records, owner, mean, doubt)

@@ -59,7 +59,11 @@ class Adaptive(Policy):
 
     def _offers(self, outlook: Outlook, count: int) -> tuple[Outlook, Offers]:
         offers = best_of(join(self.crowd.ask(offer, outlook, self.seed, count, self.left)), count)
-        return (outlook, offers) if len(offers.worker) or outlook.stride == 1 else self._offers(outlook._replace(stride=1), count)
+        return (
+            (outlook, offers)
+            if len(offers.worker) or outlook.stride == 1
+            else self._offers(outlook._replace(stride=1), count)
+        )
 
     def _refit(self) -> Shortlist | None:
         """Start a stretch of picks, from nothing but the history. None if no worker can be paid."""
@@ -105,12 +109,14 @@ class Adaptive(Policy):
         size = int(min(2 + step / 25, 1 + self.horizon / 50 + step / 2000, len(self._picked) - made))
         first, last = np.searchsorted(self._scout_steps, [step, step + size])
         due = np.arange(first, last)
-        due = due[listed.columns.pending[listed.tried + due] + listed.columns.count[listed.tried + due] == 0]
+        due = due[listed.columns.pending[listed.tried + due] + listed.columns.received[listed.tried + due] == 0]
         due = due[np.cumsum(cost[listed.tried + due], dtype=float) < self.left / 2]
         scouts = listed.tried + due
         picks = listed.best(size - len(scouts), self.left - int(cost[scouts].sum()))
         if len(scouts):
-            picks = np.insert(picks, np.clip(self._scout_steps[due] - step - np.arange(len(due)), 0, len(picks)), scouts)
+            picks = np.insert(
+                picks, np.clip(self._scout_steps[due] - step - np.arange(len(due)), 0, len(picks)), scouts
+            )
         listed.book(picks, scouts, self.horizon)
         self._picked[made : made + len(picks)] = picks
         return Plan.singles(listed.workers.worker[picks], cost[picks])
@@ -138,14 +144,14 @@ class Adaptive(Policy):
             return np.full(len(workers.worker), np.nan)
         mean = model.predict(self.ranking(workers.contexts, workers.cost, workers.capacity))[0]
         place = find(records.worker, workers.worker)
-        own = model.worth * records.surprise / (model.worth * records.count + model.strength)
-        return np.clip(mean + np.where(place >= 0, own[place], 0), 0, 1)
+        own = model.worth * records.surprise / (model.worth * records.received + model.strength)
+        return np.clip(mean + np.where(place >= 0, own[place], 0), 0, 1, out=mean)
 
 
 def _view(fitted: Fit, tally: Tally, tried: Ranked, wanted: Array) -> tuple[Array, Array]:
     """The model's mean and doubt for tried workers: from trees that did not see them, unless they have moved."""
     mean, doubt = np.full((2, len(tried.worker)), np.nan)
-    stayed = (tally.bins.T == tried.bins[fitted.owner]).all(axis=1)
+    stayed = (tried.bins[fitted.owner] == tally.bins.T).all(axis=1)
     mean[fitted.owner[stayed]], doubt[fitted.owner[stayed]] = fitted.mean[stayed], fitted.doubt[stayed]
     moved = np.isnan(mean) & wanted
     if moved.any():

@@ -21,7 +21,7 @@ class _Columns(NamedTuple):
     price: Array  # in typical costs
     left: Array
     prior: Array
-    count: Array
+    received: Array
     total: Array
     pending: Array
     density: Array  # index over price
@@ -30,7 +30,7 @@ class _Columns(NamedTuple):
 @kernel
 def _reindex(listed: _Columns, rows: Array, strength: float, worth: float, horizon: float) -> None:
     for i in rows:
-        record = worth * listed.count[i], worth * listed.total[i], worth * listed.pending[i]
+        record = worth * listed.received[i], worth * listed.total[i], worth * listed.pending[i]
         repeats = worth * (min(listed.left[i], horizon) - 1)
         listed.density[i] = index(listed.prior[i], strength, *record, repeats) / listed.price[i]
 
@@ -41,7 +41,7 @@ def _deal(listed: _Columns, order: Array, size: int, budget: int, extra: int, un
     uncovered = budget
     for place in range(len(order)):
         i = order[place]
-        units[place] = min(listed.left[i], 1 + extra + int(PACE * listed.count[i]), size, budget // listed.cost[i])
+        units[place] = min(listed.left[i], 1 + extra + int(PACE * listed.received[i]), size, budget // listed.cost[i])
         size -= units[place]
         budget -= units[place] * listed.cost[i]
         if units[place]:
@@ -52,17 +52,27 @@ def _deal(listed: _Columns, order: Array, size: int, budget: int, extra: int, un
 
 class Shortlist:
     def __init__(
-        self, tried: Ranked, records: Records, view: tuple[Array, Array], scouts: Ranked, fresh: Ranked, outlook: Outlook
+        self,
+        tried: Ranked,
+        records: Records,
+        view: tuple[Array, Array],
+        scouts: Ranked,
+        fresh: Ranked,
+        outlook: Outlook,
     ) -> None:
         """`records` and `view`, the model's mean and doubt, are those of the `tried` workers."""
         self.outlook, new = outlook, join([scouts, fresh])
         self.workers = join([tried, new])
-        mean, doubt = map(np.concatenate, zip(view, outlook.model.predict(np.ascontiguousarray(new.bins.T)), strict=True))
+        mean, doubt = map(
+            np.concatenate, zip(view, outlook.model.predict(np.ascontiguousarray(new.bins.T)), strict=True)
+        )
         count, surprise, pending = (np.concatenate([column, np.zeros(len(new.worker))]) for column in records[1:])
         cost, prior = np.array(self.workers.cost), mean + outlook.optimism * doubt
         # The record is kept as a surprise, so it carries over to a worker whose contexts have changed.
         left, total = self.workers.left.astype(np.int64), surprise + count * mean
-        self.columns = _Columns(cost, cost / outlook.ranking.unit, left, prior, count, total, pending, np.empty(len(cost)))
+        self.columns = _Columns(
+            cost, cost / outlook.ranking.unit, left, prior, count, total, pending, np.empty(len(cost))
+        )
         self.tried = len(tried.worker)
         self.next_fresh = self.tried + len(scouts.worker)
         self._active = np.arange(self.tried)
@@ -103,7 +113,7 @@ class Shortlist:
         return find(self.workers.worker[: self.tried], workers)
 
     def learn(self, rows: Array, rewards: Array, horizon: float) -> None:
-        np.add.at(self.columns.count, rows, 1.0)
+        np.add.at(self.columns.received, rows, 1.0)
         np.add.at(self.columns.pending, rows, -1.0)
         np.add.at(self.columns.total, rows, rewards)
         self._reindex(rows, horizon)

@@ -88,7 +88,7 @@ class CubeIndex:
     def build(cls, shard: Shard, grid: Grid) -> "CubeIndex":
         codes, cube = number_cubes(shard.workers, grid)
         # A rebuilt shard must list the cubes that the lost one did, so its payments are undone here.
-        counts, left = np.zeros(len(codes), np.int64), shard.workers.capacity if shard.paid else read_only(shard.left)
+        counts, left = (np.zeros(len(codes), np.int64), shard.workers.capacity if shard.paid else read_only(shard.left))
         _count(cube, left, counts)
         occupied = np.flatnonzero(counts)
         keys = grid.keys(codes[occupied])
@@ -146,7 +146,7 @@ def _draw_lots(
         for place in range(starts[i], end):
             lot = key(lots, order[place] + first, keys[i])
             if lot < lowest:
-                best, lowest = order[place], lot
+                best, lowest = order[place], int(lot)
         out.lot[i], out.worker[i], out.cost[i] = lowest, best + first, cost[best] if best >= 0 else NO_COST
 
 
@@ -163,7 +163,7 @@ def openers(shard: Shard, grid: Grid, keys: Array, budget: int) -> Openers:
 class Sent(NamedTuple):
     """A shard's next candidates, cube after cube."""
 
-    count: Array  # a cube, as is the next
+    size: Array  # a cube, as is the next
     more: Array
     worker: Array  # a candidate, as are the next two
     cost: Array

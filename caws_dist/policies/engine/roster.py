@@ -34,7 +34,7 @@ def _merge(engine: Engine, worker: Array, numbers: Array, sent: Sent, merge: _Me
     for i in range(len(numbers)):
         cube = engine.cubes[numbers[i]]
         for old in range(cube.start, cube.end):
-            worker[slot], engine.cost[slot], engine.left[slot] = worker[old], engine.cost[old], engine.left[old]
+            worker[slot], engine.cost[slot], engine.left[slot] = (worker[old], engine.cost[old], engine.left[old])
             slot += 1
         while True:
             best, row = -1, -1
@@ -47,13 +47,16 @@ def _merge(engine: Engine, worker: Array, numbers: Array, sent: Sent, merge: _Me
                 elif (
                     best < 0
                     or sent.cost[at] < sent.cost[row]
-                    or (sent.cost[at] == sent.cost[row] and key(ties, sent.worker[at], 0) < key(ties, sent.worker[row], 0))
+                    or (
+                        sent.cost[at] == sent.cost[row]
+                        and key(ties, sent.worker[at], 0) < key(ties, sent.worker[row], 0)
+                    )
                 ):
                     best, row = shard, at
             if best < 0:
                 break
             merge.at[best, i] += 1
-            worker[slot], engine.cost[slot], engine.left[slot] = sent.worker[row], sent.cost[row], sent.left[row]
+            worker[slot], engine.cost[slot], engine.left[slot] = (sent.worker[row], sent.cost[row], sent.left[row])
             if float(sent.left[row]) * sent.cost[row] > budget:
                 # One unit more than the budget buys changes no pick, and keeps every price within int64.
                 engine.left[slot] = min(sent.left[row], budget // sent.cost[row] + 1)
@@ -92,8 +95,8 @@ class Roster:
         replies = self.crowd.ask_each(candidates, [(self.grid, keys, held[numbers], most) for held in self._held])
         sent = Sent(*(np.require(column, requirements="W") for column in join(replies)))
         shape = len(replies), len(numbers)
-        end = np.cumsum(sent.count).reshape(shape)
-        begin = end - sent.count.reshape(shape)
+        end = np.cumsum(sent.size).reshape(shape)
+        begin = end - sent.size.reshape(shape)
         merge = _Merge(begin.copy(), end, sent.more.reshape(shape))
 
         room = self.size + len(sent.worker) + int((cubes["end"][numbers] - cubes["start"][numbers]).sum())
@@ -105,5 +108,5 @@ class Roster:
         engine = engine._replace(left_tree=grown(engine.left_tree, room))
         self._held[:, numbers] += merge.at - begin
         self.size = int(edges[-1])
-        steps.install(engine, numbers, edges[:-1], edges[1:], (merge.more | (merge.at < end)).any(axis=0))
+        steps.install(engine, numbers, edges[:-1], edges[1:], np.asarray((merge.more | (merge.at < end)).any(axis=0)))
         return engine

@@ -48,9 +48,9 @@ def _play(tree: Array, node: int, at: float) -> bool:
     expiry = min(expiry, min(left.expiry, right.expiry))
     here = tree[np.uint64(node)]
     same: bool = (here.leaf == winner.leaf) & (here.base == winner.base) & (here.slope == winner.slope)
-    same &= expiry >= here.expiry
+    lasts: bool = expiry >= here.expiry
     here.base, here.slope, here.leaf, here.expiry = winner.base, winner.slope, winner.leaf, expiry
-    return same
+    return same & lasts
 
 
 @inline

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Where it is present and may be used, this leaves a command no network but loopback.
+OFFLINE ?= $(if $(filter 0,$(shell id -u)),$(wildcard ../shared/offline))
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+
+.PHONY: run install test lint bench dist constraints
+
+run: install
+	$(OFFLINE) $(BIN)/caws sweep synthetic-budget
+	@echo "For the caws command: source $(BIN)/activate"
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet uv
+	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+test: install
+	$(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# All of them, or some: make bench ONLY="engine shards"
+bench: install
+	$(INSTALL) --editable '.[bench]'
+	$(OFFLINE) $(BIN)/python -m benchmarks $(ONLY)
+
+dist: install
+	rm -rf dist
+	$(BIN)/uv build --quiet --wheel --python $(BIN)/python
+	rm -f dist/.gitignore
+	cp constraints.txt dist/
+
+constraints: install
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file constraints.txt

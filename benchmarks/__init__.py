@@ -1,0 +1,1 @@
+"""Benchmarks. Each prints Markdown tables of ratios taken within one run."""

@@ -1,0 +1,13 @@
+"""python -m benchmarks [NAME ...]"""
+
+import importlib
+import sys
+
+NAMES = ("engine", "sweep", "shards", "quality", "rivals", "campaign", "reading")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n## {name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,79 @@
+"""All that a campaign file holds, loaded."""
+
+import json
+import sqlite3
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from caws_dist.arrays import Array
+from caws_dist.campaign.book import Book
+from caws_dist.campaign.roll import Roll
+from caws_dist.options import Options
+from caws_dist.population.contexts import Context, dimension_names
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Fixed when the campaign starts."""
+
+    options: Options
+    contexts: list[Context]
+    columns: dict[str, str]  # role -> its column in the first table, recognised in later ones
+    flat: dict[str, Any]  # the cost or capacity given for tables without one
+
+    def dumps(self) -> str:
+        options = self.options.model_dump(
+            mode="json", include={"policy", "seed", "scale", "alpha", "grid", "epsilon", "policy_options"}
+        )
+        contexts = [context._asdict() for context in self.contexts]
+        return json.dumps({"options": options, "contexts": contexts, "columns": self.columns, "flat": self.flat})
+
+    @classmethod
+    def loads(cls, text: str) -> "Settings":
+        content = json.loads(text)
+        contexts = [Context(c["column"], c["kind"], tuple(c["categories"])) for c in content["contexts"]]
+        return cls(Options(**content["options"]), contexts, content["columns"], content["flat"])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return dimension_names(self.contexts)
+
+
+class Loaded:
+    """`anchor` is the number of ledger rows at which the policy last started from the history alone."""
+
+    def __init__(self, connection: sqlite3.Connection, earlier: "Loaded | None" = None) -> None:
+        self.connection = connection
+        row = connection.execute("SELECT settings, budget, anchor, revision, workers_revision FROM campaign").fetchone()
+        self.settings = Settings.loads(row[0])
+        self.budget: int = row[1]
+        self.anchor: int = row[2]
+        self.revision: int = row[3]
+        self.workers_revision: int = row[4]
+        dimensions = len(self.settings.names)
+        unchanged = earlier is not None and earlier.workers_revision == self.workers_revision
+        self.roll: Roll = earlier.roll if earlier and unchanged else Roll.load(connection, dimensions)
+        self.book = Book(connection, dimensions)
+
+    def is_current(self) -> bool:
+        """Whether no other connection has written since."""
+        return bool(self.connection.execute("SELECT revision FROM campaign").fetchone()[0] == self.revision)
+
+    def save(self) -> None:
+        """The last write of a transaction that changed anything."""
+        self.revision += 1
+        self.connection.execute(
+            "UPDATE campaign SET budget = ?, anchor = ?, revision = ?, workers_revision = ?",
+            (self.budget, self.anchor, self.revision, self.workers_revision),
+        )
+
+    def save_workers(self, changed: Array) -> None:
+        self.roll.save(self.connection, changed)
+        self.workers_revision += 1
+
+    def remaining(self, upto: int | None = None) -> tuple[int, Array]:
+        """The money and the capacities neither spent nor reserved, after `upto` ledger rows or now."""
+        charged, used = self.book.charges(len(self.roll), self.book.size if upto is None else upto)
+        return self.budget - charged, np.where(self.roll.retired, 0, self.roll.capacity - used).astype(np.int32)

@@ -1,0 +1,121 @@
+"""GPS traces to workers (section 5.3.1), or to moving workers (section 5.4)."""
+
+from collections import Counter
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from caws_dist import money
+from caws_dist.arrays import Array
+from caws_dist.datasets.fixes import TraceColumns, read_fixes, seconds
+from caws_dist.errors import InputError
+from caws_dist.options import Options, Reading, Real, Whole
+from caws_dist.population.fleet import battery, vehicle_ability
+from caws_dist.population.source import sample_rows
+from caws_dist.population.synthetic import draw_terms
+
+EARTH_KM = 6371.0088
+FAR_QUANTILE = 0.99
+
+
+class TraceSettings(TraceColumns):
+    spot: str | None = None
+    start: str | None = None
+    minutes: Annotated[Real, Field(ge=0.001, le=1e7)] = 5
+    min_fixes: Annotated[Whole, Field(ge=1)] | None = None
+    radius: Annotated[Real, Field(gt=0)] = 1500
+
+
+def kilometres(longitude: Array, latitude: Array, spot: tuple[float, float]) -> Array:
+    """Great-circle distance, by the haversine formula."""
+    x, y, (x0, y0) = np.radians(longitude), np.radians(latitude), np.radians(spot)
+    haversine = np.sin((y - y0) / 2) ** 2 + np.cos(y) * np.cos(y0) * np.sin((x - x0) / 2) ** 2
+    distance: Array = 2 * EARTH_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+    return distance
+
+
+def unit_distances(distance: Array) -> Array:
+    """Distances over their 99th percentile, at most 1. It is never the largest, so no outlier sets it."""
+    far = np.quantile(distance, FAR_QUANTILE, method="lower")
+    return np.minimum(distance / far, 1) if far > 0 else (distance > 0).astype(float)
+
+
+def _spot(text: str) -> tuple[float, float]:
+    try:
+        longitude, latitude = map(float, text.split(","))
+    except ValueError:
+        longitude = latitude = np.nan
+    if not (abs(longitude) <= 180 and abs(latitude) <= 90):
+        raise InputError(f'--spot: "{text}" is not a place. Write longitude,latitude, such as 116.4,39.9.')
+    return longitude, latitude
+
+
+def _clock(time: float) -> str:
+    if not 0 <= time < 1e11:
+        return f"{time:g}"
+    return datetime.fromtimestamp(time, UTC).strftime("%H:%M:%S" if time < 2 * 86400 else "%Y-%m-%d %H:%M:%S")
+
+
+def _start(text: str | None, fixes: pl.DataFrame, length: float, windows: int) -> float:
+    """The time given or, by default, the start of the stretch of windows in which most vehicles report."""
+    if text is not None:
+        if (start := seconds(pl.Series([text]))[0]) is None:
+            raise InputError(f'--start: "{text}" is not a time. Write it as the traces do, such as "2008-02-02 13:30".')
+        return float(start)
+    busy = fixes.group_by(window=pl.col("time") // length).agg(pl.col("id").n_unique()).sort("window")
+    window, seen = busy["window"].to_numpy(), np.concatenate([[0], busy["id"].cast(pl.Int64).cum_sum()])
+    return float(window[np.argmax(seen[np.searchsorted(window, window + windows)] - seen[:-1])] * length)
+
+
+def convert(
+    path: Path, settings: TraceSettings, options: Options, reading: Reading
+) -> tuple[pl.DataFrame, dict[str, Any], list[str]]:
+    """The worker table, what was done to get it, and notes. With `options.windows`, the workers move."""
+    counts, windows, length = Counter[str](), options.windows or 1, settings.minutes * 60
+    given = None if settings.spot is None else _spot(settings.spot)
+    fixes, notes = read_fixes(path, settings, reading, counts)
+    longitude, latitude = fixes["longitude"].to_numpy(), fixes["latitude"].to_numpy()
+    spot = given or (float(np.median(longitude)), float(np.median(latitude)))
+    near = kilometres(longitude, latitude, spot) <= settings.radius
+    counts[f"dropped, being over {settings.radius:g} km away"] = int(np.count_nonzero(~near))
+    if not near.any():
+        raise InputError(
+            f"--spot: no fix is within {settings.radius:g} km of it. Put longitude first, or raise --radius."
+        )
+    fixes = fixes.filter(near)
+    start, times = _start(settings.start, fixes, length, windows), fixes["time"].to_numpy()
+
+    fixes = fixes.with_columns(window=((pl.col("time") - start) // length).cast(pl.Int64))
+    fixes = fixes.filter(pl.col("window").is_between(0, windows - 1))
+    fixes = fixes.filter(pl.len().over("id") >= (settings.min_fixes or (5 if options.windows else 1)))
+    ids = fixes["id"].unique().sort()
+    if not len(ids):
+        span = f"{_clock(times.min())} to {_clock(times.max())}"
+        raise InputError(
+            f"{path}: no vehicle reports enough from {_clock(start)} on. The traces run from {span}: change --start."
+        )
+    if (options.n_workers or 0) > len(ids):
+        raise InputError(f"n_workers: only {len(ids):,} vehicles report in this time. Lower it.")
+    ids = ids.gather(sample_rows(len(ids), options.n_workers or len(ids), options.seed))
+
+    # A worker reports the centre of its trajectory in the window.
+    centres = (
+        fixes.join(ids.to_frame().with_row_index("worker"), on="id", maintain_order="left")
+        .group_by("window", "worker")
+        .agg(pl.col("id").first(), pl.col("longitude", "latitude").mean().round(9), fixes=pl.len())
+        .sort("window", "worker")
+    )
+    worker, window = centres["worker"].cast(pl.Int64).to_numpy(), centres["window"].to_numpy()
+    distance = unit_distances(kilometres(centres["longitude"].to_numpy(), centres["latitude"].to_numpy(), spot))
+    charge, (cost, capacity) = battery(options.seed, worker, window), draw_terms(options, worker)
+    terms = {"cost": cost / money.UNIT, "capacity": capacity, "distance": distance, "battery": charge}
+    table = pl.DataFrame({"id": centres["id"], "window": window, **terms, "ability": vehicle_ability(distance, charge)})
+    report: dict[str, Any] = {**counts, "spot": f"{spot[0]:.5f},{spot[1]:.5f}", "start": _clock(start)}
+    report |= {"windows": centres["window"].n_unique(), "fixes used": centres["fixes"].sum(), "workers": len(ids)}
+    if options.windows and len(table) == len(ids):
+        raise InputError(f"{path}: no vehicle reports in two windows. Lower --minutes, or leave out --windows.")
+    return table if options.windows else table.drop("window"), report, notes

@@ -1,0 +1,156 @@
+"""Helpers that several test files share."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from pathlib import Path
+from urllib.request import urlopen
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import strategies as st
+
+from caws_dist.options import Options
+from caws_dist.policies.registry import choose
+from caws_dist.population.types import Population, Truth, Workers
+from caws_dist.population.worker_table import with_outcomes
+from caws_dist.simulation.hosts import LocalHosts, even_bounds
+from caws_dist.simulation.trial import simulate
+from tracking import client
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the shared data sets are not here")
+
+
+def caws(*arguments, status=0, **keywords):
+    """Run the real command."""
+    done = subprocess.run([BIN / "caws", *map(str, arguments)], capture_output=True, text=True, timeout=300, **keywords)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def write(name, content):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def background(*command, **keywords):
+    """A process that ends, with all that it started, when the block does."""
+    process = subprocess.Popen(list(map(str, command)), start_new_session=True, text=True, **keywords)
+    try:
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for child in psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []:
+                with suppress(psutil.NoSuchProcess):
+                    child.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def answers(url):
+    try:
+        return urlopen(url, timeout=2).status == 200
+    except OSError:
+        return False
+
+
+@contextmanager
+def mlflow_server(folder, port):
+    folder.mkdir(exist_ok=True)
+    command = [
+        BIN / "mlflow",
+        "server",
+        "--backend-store-uri",
+        f"sqlite:///{folder}/store.db",
+        "--workers",
+        1,
+        "--port",
+        port,
+    ]
+    environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with background(*command, cwd=folder, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        wait_until(lambda: answers(f"http://127.0.0.1:{port}/health"))
+        yield f"http://127.0.0.1:{port}"
+
+
+def mlflow_runs(name, uri=None):
+    """A client, and an experiment's parent and child runs."""
+    store = client.connect(client.resolve_uri(uri))
+    runs = store.search_runs([store.get_experiment_by_name(name).experiment_id])
+    children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
+    return store, [run for run in runs if "mlflow.parentRunId" not in run.data.tags], children
+
+
+def population(cost, capacity, contexts=None, ability=None):
+    cost = np.rint(np.array(cost, float) * 1e6)
+    contexts = np.zeros((len(cost), 0)) if contexts is None else np.array(contexts, float)
+    truth = Truth(np.full(len(cost), 0.5) if ability is None else np.array(ability, float))
+    names = tuple(f"x{i}" for i in range(contexts.shape[1]))
+    return Population(Workers(cost, np.broadcast_to(capacity, len(cost)), contexts), truth, names)
+
+
+def hosts_of(everyone, seed=0, shards=None):
+    bounds = even_bounds(len(everyone), shards or 1)
+    parts = [everyone.take(np.arange(a, b), a) for a, b in pairwise(bounds)]
+    return LocalHosts(parts, seed, sharded=shards is not None)
+
+
+def play(everyone, **settings):
+    """A simulation, on shards in this process if `shards` is given."""
+    options = Options(**settings)
+    return simulate(hosts_of(everyone, options.seed, options.shards), choose(options.policy), options)
+
+
+def picks(result):
+    return result._picks.worker.tolist()
+
+
+@st.composite
+def markets(draw, most=40):
+    """A population and a budget, with the awkward cases made likely."""
+    rng, size = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(1, most))
+    cost = {
+        "spread": rng.uniform(1, 1.5, size),
+        "equal": np.ones(size),
+        "ties": rng.choice([0.5, 1, 2], size),
+        "far apart": np.exp(rng.uniform(0, np.log(1000), size)) / 10,
+        "two classes": rng.choice([0.02, 20], size),
+    }[draw(st.sampled_from(["spread", "equal", "ties", "far apart", "two classes"]))]
+    capacity = rng.integers(*draw(st.sampled_from([(0, 2), (1, 2), (0, 5), (3, 12)])), size)
+    contexts = rng.random((size, draw(st.integers(0, 3)))) ** draw(st.sampled_from([1, 6]))  # 6 leaves cubes empty
+    if draw(st.booleans()):
+        contexts = contexts.round()
+    ability = draw(st.sampled_from([rng.random(size), np.zeros(size), np.ones(size), rng.integers(0, 2, size)]))
+    everyone = population(cost, capacity, contexts, ability)
+    if draw(st.booleans()):
+        rows = np.repeat(np.arange(size), capacity + rng.integers(0, 2, size))
+        everyone = with_outcomes(everyone, rows, rng.random(len(rows)).round(draw(st.sampled_from([1, 9]))))
+    share = draw(st.sampled_from([0.3, 0.6, 0.1, 0.02, 0.9, 1.0, 1.5, 0.0]))
+    return everyone, round(share * float(cost @ capacity), 6)

@@ -1,0 +1,117 @@
+"""From a sweep file to its trials, without starting anything."""
+
+import pytest
+from support import ROOT, write
+
+from caws_dist import InputError
+from sweeps import sweep_file
+from sweeps.plan import make_plan
+from sweeps.presets import all_presets
+
+TABLE = "id,cost,capacity,ability,a,b\n" + "".join(f"w{i},1,5,0.5,{i},{i % 3}\n" for i in range(9))
+
+
+def plan(text, *overrides):
+    return make_plan(sweep_file.load(str(write("in/s.yaml", text)), overrides))
+
+
+def column(found, name):
+    return [trial.options[name] for trial in found.manifest.trials]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_grids_numbers_and_encodings(encoding):
+    text = "space:\r\n  budget: {grid_search: [4e4, 400_000]}\r\n  n-workers: 1e3\r\n  policy: [caws, random]\r\nseeds: [3, 5]\r\n"
+    found = plan(text.encode(encoding))
+    assert (column(found, "budget"), column(found, "seed")) == ([4e4] * 4 + [4e5] * 4, [3, 5] * 4)
+    assert (found.manifest.name, found.manifest.axes, set(column(found, "n_workers"))) == ("s", ["budget"], {1000})
+
+
+def test_samples_are_seeded_shared_and_kept_when_widened():
+    text = "space: {alpha: {loguniform: [0.25, 2]}, grid: {randint: [2, 4]}, scale: {choice: [rank, minmax]}, policy: [caws, random]}"
+    few, many = plan(text, "num_samples=3"), plan(text, "num_samples=40")
+    assert few.manifest.trials == many.manifest.trials[:6]
+    alphas = column(many, "alpha")
+    assert alphas[::2] == alphas[1::2] and 0.25 <= min(alphas) < 0.4 and 1.5 < max(alphas) <= 2
+    assert (set(column(many, "grid")), set(column(many, "scale"))) == ({2, 3}, {"rank", "minmax"})
+
+
+def test_identical_trials_are_one_computation():
+    write("in/w.csv", TABLE)
+    found = plan(
+        "population: {table: w.csv}\nspace: {budget: 27, alpha: [1, 1.01, 5], context: [a, 'a,b'], policy: [caws, random]}"
+    )
+    # caws: 6, 6 and 2 cells for one context, 3, 3 and 2 for two. random: one.
+    assert (len(found.manifest.trials), len(found.jobs)) == (12, 5)
+
+
+def test_ids_follow_the_data_and_the_policys_source():
+    text = "population: {table: w.csv}\nspace: {budget: 9, policy: [caws, 'edited:Thompson']}"
+    write("in/w.csv", TABLE)
+    source = write("in/edited.py", (ROOT / "examples" / "thompson.py").read_text())
+    first = list(plan(text).jobs)
+    write("in/w.csv", TABLE.replace(",", ";"))
+    assert list(plan(text).jobs) == first
+    source.write_text(source.read_text().replace("cells=10", "cells=11"))
+    assert [a == b for a, b in zip(plan(text).jobs, first, strict=True)] == [True, False]
+    write("in/w.csv", TABLE.replace("w8,1,5", "w8,1,6"))
+    assert first[0] not in plan(text).jobs
+
+
+def test_overrides_cases_and_the_settings_to_repeat_it():
+    found = plan(
+        "space: {budget: 5}\ncases: [{dimensions: 1, alpha: 2}, {dimensions: 3, alpha: 0.25}]",
+        "budget=10,20",
+        "seeds=2",
+    )
+    assert column(found, "alpha") == [2] * 4 + [0.25] * 4 and found.manifest.axes == ["budget", "case"]
+    assert plan(found.manifest.settings).manifest.trials == found.manifest.trials
+
+
+BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
+    f"{b}: &{b} [{', '.join([f'*{a}'] * 9)}]\n" for a, b in zip("abcdefgh", "bcdefghi", strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("space:\n  budgets: 4", 'line 2: unknown key "budgets". Did you mean "budget"'),
+        ("sedes: 4", 'line 1: unknown key "sedes". Did you mean "seeds"'),
+        ("budget: 4", "belongs under space"),
+        ("population: {tabel: x}", 'Did you mean "table"'),
+        ("space:\n  alpha: {unifrom: [1, 2]}", 'line 2: alpha: .*Did you mean "uniform"'),
+        ("space:\n  alpha: {uniform: [2, 1]}", "low below high"),
+        ("space:\n  policy: [caws, rnadom]", 'line 2: policy: .*Did you mean "random"'),
+        ("space:\n  budget: 1\n  budget: 2", 'line 3: "budget" is given twice'),
+        ("space:\n  budget: [40,000]", "a comma starts a new value"),
+        ("space:\n  budget: lots", "line 2: budget: 'lots' should be a number"),
+        ("space:\n  budget: 1e13", "less than or equal to 1000000000000"),
+        ("space:\n  budget: []", "at least one value"),
+        ("space:\n  dimensions: 1e4", "256"),
+        ("space: {policy: bkube, shards: 2}", "needs a record for every worker"),
+        ("space: {synthetic: fleet, shards: 2}", "moving workers run in one process"),
+        ("space: {option.x: 1}", 'no policy here takes "option.x"'),
+        ("space:\n\tbudget: 1", "line 2: .*not tabs"),
+        ("space: {budget: [1, 2]}\nseeds: 1e5", "200,000 trials are more than the limit"),
+        ("seeds: 1e12", "seeds should be a count"),
+        ("space: " + "[" * 5000, "nested more than 20"),
+        ("space: &a [*a]", "past 20 levels"),
+        (BOMB, "200,000 values"),
+        ("- 1", "key: value"),
+        ("", "empty"),
+    ],
+    ids=lambda value: value[:25],
+)
+def test_mistakes_are_named(text, message):
+    with pytest.raises(InputError, match=f"s.yaml.*{message}"):
+        plan(text)
+
+
+@pytest.mark.parametrize("name", all_presets())
+def test_a_preset_plans_or_says_what_it_needs(name):
+    if name.startswith(("synthetic", "moving")):
+        assert make_plan(sweep_file.load(name)).manifest.population.startswith("synthetic")
+    else:
+        with pytest.raises(InputError, match=r"needs data/.*caws data (traces|yelp)"):
+            make_plan(sweep_file.load(name))
