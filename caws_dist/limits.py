@@ -8,7 +8,7 @@ from caws_dist.errors import InputError
 MAX_CAPACITY = 1_000_000_000
 MAX_DIMENSIONS = 256
 MAX_SHARD_WORKERS = 2**31 - 1
-BYTES_A_PICK = 100
+BYTES_A_PICK = 130
 # Below this, asking the system costs more than the work does.
 _ALWAYS_THERE = 32 << 20
 

@@ -141,7 +141,9 @@ def new_workers(table: Table, settings: Settings, reading: Reading, roll: Roll |
         if name not in table.roles and getattr(reading, name) is None
     }
     cost, capacity = worker_table.read_terms(table, reading.model_copy(update=flat))
-    return Roll(ids, cost, capacity.astype(np.int32), np.zeros(len(ids), bool), encode(table, settings.contexts))
+    return Roll(
+        ids, np.array(cost), capacity.astype(np.int32), np.zeros(len(ids), bool), encode(table, settings.contexts)
+    )
 
 
 def past_outcomes(table: Table, roll: Roll) -> tuple[Array, Array]:

@@ -27,12 +27,6 @@ class Roll:
         return len(self.cost)
 
     @classmethod
-    def of(cls, ids: pl.Series, workers: Workers) -> "Roll":
-        return cls(
-            ids, workers.cost.copy(), workers.capacity.copy(), np.zeros(len(ids), bool), np.array(workers.contexts)
-        )
-
-    @classmethod
     def load(cls, connection: sqlite3.Connection, dimensions: int) -> "Roll":
         query = "SELECT ids, cost, capacity, retired, contexts FROM workers ORDER BY block"
         texts, *blobs = zip(*connection.execute(query), strict=True)

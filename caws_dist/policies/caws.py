@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from caws_dist.arrays import Array, find, grown, join
+from caws_dist.arrays import Array, distinct, find, grown, join
 from caws_dist.errors import CawsError
 from caws_dist.policies.base import NOTHING, Plan, Policy, Start
 from caws_dist.policies.crowd import NO_COST, Crowd, Profiles
@@ -32,7 +32,7 @@ class Caws(Policy):
         history = start.history
         if history is not None:
             occupied.append(self.grid.keys(self.grid.codes(history.worker, history.contexts)))
-        self.keys = occupied[0] if len(occupied) == 1 else np.unique(np.concatenate(occupied))
+        self.keys = occupied[0] if len(occupied) == 1 else distinct(np.concatenate(occupied))
         self.engine = state.create(len(self.keys))
         self.roster = Roster(crowd, self.grid, self.keys)
         self.salt = salt(self.seed, "draw")

@@ -1,6 +1,7 @@
 """Worker tables and recorded outcomes, checked and turned into a population."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from caws_dist import limits, money
 from caws_dist.arrays import Array
+from caws_dist.compiled import kernel
 from caws_dist.errors import InputError
 from caws_dist.options import Reading
 from caws_dist.population.contexts import Context, choose_contexts, dimension_names, encode
@@ -46,10 +48,23 @@ def read_ids(table: Table, reading: Reading, first: int = 0) -> pl.Series:
     return table.text(table.column("id", f"Name it with --id-column, or number the rows with --id-column {NUMBERED}."))
 
 
+@kernel
+def _may_repeat(hashes: Array, seen: Array) -> bool:
+    """Whether two hashes seem equal, by open addressing on their low bits: a few times quicker than a sort."""
+    mask = np.uint64(len(seen) - 1)
+    for value in hashes:
+        slot, mark = value & mask, np.uint32(value >> np.uint64(32)) | np.uint32(1)
+        while seen[slot]:
+            if seen[slot] == mark:
+                return True
+            slot = (slot + np.uint64(1)) & mask
+        seen[slot] = mark
+    return False
+
+
 def first_repeat(ids: pl.Series) -> int | None:
     """The first row whose id an earlier row has."""
-    hashes = np.sort(ids.hash().to_numpy())
-    if not (hashes[1:] == hashes[:-1]).any():
+    if not _may_repeat(ids.hash().to_numpy(), np.zeros(2 << len(ids).bit_length(), np.uint32)):
         return None
     repeats = (~ids.is_first_distinct()).arg_true()
     return int(repeats[0]) if len(repeats) else None
@@ -69,9 +84,7 @@ def to_costs(table: Table, column: str, values: Array) -> Array:
         table.forbid(
             outside, column, f"is not from {money.SMALLEST:f} to {money.LARGEST:g}. Use another unit of money."
         )
-    micros = values * money.UNIT
-    np.rint(micros, out=micros)
-    return micros.astype(np.int64)
+    return (pl.Series(values) * money.UNIT).round().cast(pl.Int64).to_numpy()
 
 
 def _flat(table: Table, role: str, value: float | None) -> bool:
@@ -169,8 +182,10 @@ def build(table: Table, outcomes: Table | None, named: Sequence[str] | None, rea
     if window and outcomes is None and first_repeat(ids) is not None:
         table.roles["window"] = window
         return _to_fleet(table, ids, named, reading)
-    require_distinct(table, ids)
-    population = to_population(table, ids, choose_contexts(table, named), reading, replay=outcomes is not None)
+    with ThreadPoolExecutor(1) as other_core:
+        distinct = other_core.submit(require_distinct, table, ids)
+        population = to_population(table, ids, choose_contexts(table, named), reading, replay=outcomes is not None)
+        distinct.result()
     if outcomes is None:
         return population
     require_rows(outcomes)

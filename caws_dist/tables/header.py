@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from caws_dist.errors import InputError, suggest
@@ -21,12 +22,14 @@ class Role(NamedTuple):
     is_text: bool = False
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A column's name without regard to case, spaces and punctuation."""
     folded = unicodedata.normalize("NFKC", name).casefold().strip()
     return re.sub(r"[\W_]+", "", folded) or folded
 
 
+@lru_cache(maxsize=4096)
 def _without_unit(name: str) -> str:
     return plain(re.sub(r"\s*(\(.*\)|\[.*\])\s*$", "", name))
 
@@ -35,7 +38,8 @@ def _matches(role: Role, names: Sequence[str]) -> list[str]:
     if role.chosen is not None:
         return [n for n in names if n == role.chosen] or [n for n in names if plain(n) == plain(role.chosen)]
     exact = [name for name in names if _without_unit(name) == role.name]
-    return exact or [name for name in names if _without_unit(name) in map(plain, role.aliases)]
+    aliases = set(map(plain, role.aliases))
+    return exact or [name for name in names if _without_unit(name) in aliases]
 
 
 def recognised(row: Sequence[str], roles: Sequence[Role]) -> int:

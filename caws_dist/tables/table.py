@@ -139,6 +139,7 @@ class Table:
     def wholes(self, column: str, most: int, *, missing_ok: bool = False) -> Array:
         """Whole numbers from 0 to `most`, as floats."""
         values = self.numbers(column, missing_ok=missing_ok)
-        wrong = (values > np.floor(values)) | (values < 0) | (values > most)
+        cells = pl.Series(values)
+        wrong = (cells != cells.floor()).to_numpy() | (values < 0) | (values > most)  # to Polars, NaN equals NaN
         self.forbid(wrong, column, f"is not a whole number from 0 to {most:,}. Correct it.")
         return values

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array
+from caws_dist.arrays import Array, chunks
 from caws_dist.compiled import kernel
 from caws_dist.policies.adaptive import forest
 from caws_dist.policies.adaptive.evidence import Tally
@@ -16,6 +16,7 @@ from caws_dist.randomness import keys, salt
 TREES = 16
 PILOT = 4  # trees grown before the strength is first estimated
 MOST_ROWS = 20_000  # a tree
+IN_CACHE = 1 << 14  # workers sent down the trees at a time
 MOST_RECORDS = 600  # for the strength
 # The forest adds nothing to the plane or, at these odds, deserves a trust of about 0.5 with this spread.
 TRUST_ODDS, TRUST_SPREAD = 0.2, 0.3
@@ -30,9 +31,11 @@ class Model:
     worth: float  # how many 0/1 rewards one reward is worth, for being less noisy
 
     def by_forest(self, bins: Array) -> tuple[Array, Array]:
-        everyone, moments = np.arange(bins.shape[1], dtype=np.uint32), np.zeros((bins.shape[1], 4))
-        for tree in self.trees:
-            forest.accumulate(tree, bins, everyone, moments)
+        moments = np.zeros((bins.shape[1], 4))
+        for rows in chunks(len(moments), IN_CACHE):
+            some = np.arange(rows.start, rows.stop, dtype=np.uint32)
+            for tree in self.trees:
+                forest.accumulate(tree, bins, some, moments)
         return forest.summarise(moments)
 
     def predict(self, bins: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, take
+from caws_dist.arrays import Array, distinct, find, take
 from caws_dist.policies.adaptive.features import Ranked, Ranking, ranked
 from caws_dist.policies.adaptive.model import Model
 from caws_dist.policies.crowd import Crowd
@@ -51,7 +51,8 @@ def choose_scouts(crowd: Crowd, ranking: Ranking, model: Model, outing: Outing, 
     wanted = int(share * outing.length + uniforms(salt(seed, "scout count"), np.array([step]))[0])
 
     draws = uniforms(salt(seed, "scouts"), np.arange(min(POOL * wanted + 30, 20_000) if wanted else 0), step)
-    pool = crowd.gather(partial(ranked, ranking), np.setdiff1d((draws * crowd.size).astype(np.int64), listed))
+    drawn = distinct((draws * crowd.size).astype(np.int64))
+    pool = crowd.gather(partial(ranked, ranking), drawn[find(np.sort(listed), drawn) < 0])
     pool = take(pool, (pool.left > 0) & (pool.cost <= outing.left // 20))
     price, (mean, doubt) = pool.cost / ranking.unit, model.by_forest(np.ascontiguousarray(pool.bins.T))
     weights = _weights(pool, price, mean + doubt, outing)

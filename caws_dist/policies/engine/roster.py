@@ -16,7 +16,9 @@ from caws_dist.policies.engine.grid import Grid
 from caws_dist.policies.engine.state import Engine
 from caws_dist.randomness import key, salt
 
-GROWTH = 4
+GROWTH = 5  # of a cube's candidates, each time that they run short
+# The first round takes this share of the workers, up to a limit: a round costs as much as 20,000 candidates.
+FIRST_SHARE, FIRST_MOST = 1 / 12, 5_000_000
 
 
 class _Merge(NamedTuple):
@@ -80,14 +82,15 @@ class Roster:
         if self.crowd.whole is None:
             stock = self.crowd.stock
             greedy_set = int(engine.tally["budget"][0]) * stock.workers // max(stock.cheapest * stock.units, 1)
-            depth = 2 + (2 * greedy_set + stock.workers // 32) // max(len(numbers) * len(self._held), 1)
+            wanted = 2 * greedy_set + min(int(FIRST_SHARE * stock.workers), FIRST_MOST)
+            depth = 2 + wanted // max(len(numbers) * len(self._held), 1)
         return self._fetch(engine, numbers, np.full(len(numbers), depth))
 
     def deepen(self, engine: Engine) -> Engine:
-        """One round, for the cubes whose greedy candidates have run out or are halfway there."""
+        """One round, for the cubes whose greedy candidates have run out or take a quarter of their slots."""
         cubes = engine.cubes
         size = cubes["end"] - cubes["start"]
-        numbers = np.flatnonzero(cubes["partial"] & (cubes["wanted"] | (2 * (cubes["cut"] - cubes["start"]) >= size)))
+        numbers = np.flatnonzero(cubes["partial"] & (cubes["wanted"] | (4 * (cubes["cut"] - cubes["start"]) >= size)))
         return self._fetch(engine, numbers, 1 + (GROWTH - 1) * size[numbers] // len(self._held))
 
     def _fetch(self, engine: Engine, numbers: Array, most: Array) -> Engine:
