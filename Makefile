@@ -7,7 +7,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 .PHONY: run install test lint bench dist constraints
 
 run: install
-	$(OFFLINE) $(BIN)/caws sweep synthetic-budget
+	$(OFFLINE) $(BIN)/caws sweep synthetic-budget --set seeds=3
 	@echo "For the caws command: source $(BIN)/activate"
 
 install: .venv/installed

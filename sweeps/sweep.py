@@ -4,7 +4,8 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from rich.console import Console
@@ -52,10 +53,10 @@ def _progress(total: int) -> Iterator[Callable[[], None]]:
         yield advance
 
 
-def _compute(plan: Plan, jobs: dict[str, Job], folder: Folder, mirror: Mirror, address: str | None) -> None:
-    with ray_session(address), _progress(len(jobs)) as advance:
-        from sweeps.execute import execute
+def _compute(plan: Plan, jobs: dict[str, Job], folder: Folder, mirror: Mirror) -> None:
+    from sweeps.execute import execute
 
+    with _progress(len(jobs)) as advance:
         for name, outcome in execute(jobs, plan.tables):
             if isinstance(outcome, str):
                 plan.manifest.failures[name] = outcome
@@ -91,11 +92,13 @@ def run_sweep(plan: Plan, folder: Folder, uri: str, address: str | None) -> tupl
         print(describe(plan, len(jobs)), file=sys.stderr, flush=True)
         mirror = Mirror(uri, folder, manifest)
         try:
-            if jobs:
-                _compute(plan, jobs, folder, mirror, address)
-            folder.save_manifest(manifest)
-            results = Results.load(folder, manifest)
-            mirror.close(publish(results), _headline(results))
+            with ThreadPoolExecutor(1) as meanwhile, ray_session(address) if jobs else nullcontext():
+                if jobs:
+                    _compute(plan, jobs, folder, mirror)
+                folder.save_manifest(manifest)
+                results = Results.load(folder, manifest)
+                files = meanwhile.submit(publish, results)  # while Ray shuts down
+            mirror.close(files.result(), _headline(results))
         except KeyboardInterrupt:
             raise CawsError(
                 f"Stopped. Finished trials are in {folder.path}; the same command goes on from there."

@@ -46,6 +46,7 @@ FORMATS = {
     "plates": lambda: write(
         "t.csv", ("plate,longitude,latitude,time\n" + lines("粤B{id},{x},{y},{clock}")).encode("gbk")
     ),
+    "spreadsheet dates": lambda: write("t.csv", "id;time;lon;lat\n" + lines("{id};2/13/2008 {clock};{x};{y}")),
     "rome": lambda: write("t.txt", lines("{id};2014-02-03 {clock}.25+01;POINT({y} {x})")),
     "san-francisco": cabs,
 }

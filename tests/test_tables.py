@@ -147,6 +147,7 @@ HEAD = "id,cost,capacity,x\na,1,2,3\n"
         ("id,cost,capacity\n", "no rows"),
         ("", "no rows"),
         ("id,cost,capacity\nやまだ,1,2\n".encode("shift_jis"), "line 2.*--encoding"),
+        ("id,cost,capacity\n김민준 박서연,1,2\n".encode("cp949"), "gbk or cp949.*--encoding"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         (b"PAR1 and no more", "Parquet"),
         (b"PK\x03\x04 and no more", "spreadsheet"),
@@ -193,6 +194,10 @@ def test_outcomes():
     assert "2 capacities cut" in notes
     with pytest.raises(InputError, match=r'o.csv, line 3, column "worker": "7" is not among the workers'):
         load("id,cost\n007,1\n", "worker,reward\n007,1\n7,1\n")
+
+
+def test_accents_match_however_they_are_composed():
+    assert load("id,cost\nJos\u00e9,1\n", "worker,reward\nJose\u0301,1\n")[0].workers.capacity.tolist() == [1]
 
 
 def test_the_fingerprint_follows_contents_not_form():

@@ -16,7 +16,11 @@ _BLIND = ("random", "cheapest", "bkube", "eps-first")  # to contexts
 
 def _mark(axis: Any, edges: list[float]) -> None:
     places = sorted({round(i * (len(edges) - 1) / 4) for i in range(5)})
-    axis.set_ticks(places, [number(float(f"{edges[place]:.2g}")) for place in places])
+    values = [edges[place] for place in places]
+    if len(values) > 1 and abs(values[0]) < (values[1] - values[0]) / 50:
+        values[0] = 0
+    digits = next((d for d in range(2, 5) if len({f"{value:.{d}g}" for value in values}) == len(values)), 4)
+    axis.set_ticks(places, [number(float(f"{value:.{digits}g}")) for value in values])
 
 
 def _draw(maps: dict[str, Any], title: str, *, replay: bool) -> Figure:

@@ -40,7 +40,15 @@ def look(policy: str) -> dict[str, Any]:
     code = zlib.crc32(policy.encode())
     other = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _OTHER_MARKERS[code % len(_OTHER_MARKERS)], "-."
     colour, marker, dashes = _BUILT_IN.get(policy, other)
-    return {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 4.5, "linewidth": 1.4}
+    layer = 3 if policy == "oracle" else 2  # its dashes let a policy that matches it show through
+    return {
+        "color": colour,
+        "marker": marker,
+        "linestyle": dashes,
+        "markersize": 4.5,
+        "linewidth": 1.4,
+        "zorder": layer,
+    }
 
 
 def in_order(policies: Any) -> list[str]:

@@ -24,6 +24,7 @@ LAYOUTS = {
     "san-francisco": ("latitude", "longitude", "occupied", "time"),
 }
 _POINT = r"(?i)^POINT\s*\(\s*(\S+)\s+(\S+?)\s*\)$"
+_YEAR_LAST = r"^(\d\d?)([./])(\d\d?)[./](\d{4})"
 _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?"
 _STAMP = rf"^(?:(\d{{4}})[-/](\d\d?)[-/](\d\d?)[T ]+)?{_CLOCK}\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$"
 
@@ -45,12 +46,21 @@ def trace_roles(columns: TraceColumns, reading: Reading) -> list[Role]:
     ]
 
 
+def _year_first(text: pl.Series) -> pl.Series:
+    """Rewrite dates that end in the year, if the column shows whether the day or the month comes first."""
+    fields = text.str.extract_groups(_YEAR_LAST).struct.unnest()
+    first, second = (bool((fields[group].cast(pl.Int64) > 12).any()) for group in "13")
+    if first or (fields["2"] == ".").any():
+        return text.str.replace(_YEAR_LAST, "${4}-${3}-${1}")
+    return text.str.replace(_YEAR_LAST, "${4}-${1}-${3}") if second else text
+
+
 def seconds(cells: pl.Series) -> pl.Series:
     """Dates with a time, times of day or Unix times, as seconds; null for anything else. No zone means UTC."""
     if cells.dtype == pl.Datetime:
         return cells.dt.epoch("ms") / 1000
     distinct = cells.unique()  # a few thousand, among millions of fixes
-    text = distinct.cast(pl.String)
+    text = _year_first(distinct.cast(pl.String))
     parts = text.str.extract_groups(_STAMP).struct.unnest()
 
     def part(group: int) -> pl.Series:
@@ -104,6 +114,9 @@ def fixes_of(table: Table, named: str | None, file_id: str) -> pl.DataFrame:
     column = table.column("time", "Name it with --time-column.")
     time = seconds(table.frame[column])
     table.forbid(time.is_null(), column, "is not a time. Write 2008-02-02 13:30:45, 13:30:45 or Unix seconds.")
+    days = table.frame[column].cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
+    if ((days > 30_000) & (days < 60_000)).all() and (days % 1).any():
+        table.refuse(0, column, "could be seconds or a spreadsheet's day number. Format the column as a date and time.")
     ids = table.text(table.roles["id"]) if "id" in table.roles else pl.Series([file_id]).new_from_index(0, len(table))
     return pl.DataFrame({"id": ids, "time": time, "longitude": longitude, "latitude": latitude})
 

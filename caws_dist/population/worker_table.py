@@ -119,9 +119,16 @@ def to_population(
 
 def rows_of(ids: pl.Series, wanted: pl.Series) -> Array:
     """The row of each wanted id among distinct `ids`, or -1."""
+
+    def joined(known: pl.DataFrame, names: pl.Series) -> pl.Series:
+        return pl.DataFrame({"id": names}).join(known, on="id", how="left", maintain_order="left")["row"]
+
     known = pl.DataFrame({"id": ids}).with_row_index("row")
-    found = pl.DataFrame({"id": wanted}).join(known, on="id", how="left", maintain_order="left")
-    return found["row"].cast(pl.Int64).fill_null(-1).to_numpy()
+    rows = joined(known, wanted)
+    if rows.has_nulls():  # some programs save an accent as a character of its own
+        composed = known.with_columns(pl.col("id").str.normalize("NFC")).unique("id", keep="none")
+        rows = rows.fill_null(joined(composed, wanted.str.normalize("NFC")))
+    return rows.cast(pl.Int64).fill_null(-1).to_numpy()
 
 
 def read_outcomes(table: Table) -> tuple[pl.Series, Array]:

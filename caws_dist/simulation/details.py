@@ -10,7 +10,8 @@ from caws_dist.simulation.ledger import Ledger
 
 POINTS = 20
 CELLS = 20
-MAP_SAMPLE = 20_000
+MAP_SAMPLE = 20_000  # workers, at most
+MAP_PICKS = 50_000
 
 
 def _by_spend(ledger: Ledger, values: Array, marks: Array) -> Array:
@@ -43,11 +44,11 @@ def cell_of(edges: Array, values: Array) -> Array:
 
 
 def maps(
-    names: tuple[str, ...], contexts: Array, ability: Array, estimate: Array | None, picked: Array, ledger: Ledger
+    names: tuple[str, ...], contexts: Array, ability: Array, estimate: Array | None, picks: tuple[Array, Array, Array]
 ) -> dict[str, Any] | None:
     """True quality, estimate and share of the money over the first two contexts.
 
-    The first three arrays describe a sample of the workers; `picked` holds each pick's contexts.
+    The first three arrays describe a sample of the workers; `picks` holds picks' contexts, costs and rewards.
     For a policy without estimates, the mean reward received stands in.
     """
     if not names:
@@ -66,11 +67,11 @@ def maps(
         listed: list[list[float | None]] = np.where(count > 0, means, np.array(None)).reshape(shape).tolist()
         return listed
 
-    sampled, paid = cells(contexts), cells(picked)
+    sampled, paid, cost, reward = cells(contexts), cells(picks[0]), picks[1].astype(float), picks[2]
     return {
         "contexts": list(names[:2]),
         "edges": [axis.tolist() for axis in edges],
         "quality": layer(sampled, ability),
-        "estimate": layer(paid, ledger.reward) if estimate is None else layer(sampled, estimate),
-        "money": layer(paid, ledger.cost.astype(float), float(ledger.cost.sum())),
+        "estimate": layer(paid, reward) if estimate is None else layer(sampled, estimate),
+        "money": layer(paid, cost, float(cost.sum())),
     }

@@ -56,9 +56,10 @@ def _maps(hosts: Hosts, policy: Policy, ledger: Ledger, names: tuple[str, ...]) 
     crowd = hosts.crowd()
     sample = crowd.sample(details.MAP_SAMPLE, 0)
     ability = hosts.gather(Host.abilities, sample.worker).ability
-    picked = crowd.gather(profiles, ledger.worker).contexts
+    some = slice(None, None, 1 + ledger.size // details.MAP_PICKS)
+    picks = crowd.gather(profiles, ledger.worker[some]).contexts, ledger.cost[some], ledger.reward[some]
     ability = np.where(sample.capacity > 0, ability, np.nan)
-    return details.maps(names, sample.contexts, ability, policy.estimate(sample), picked, ledger)
+    return details.maps(names, sample.contexts, ability, policy.estimate(sample), picks)
 
 
 def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "theory") -> Result:
@@ -127,8 +128,6 @@ def simulate_moving(fleet: Fleet, choice: Choice, options: Options, depth: Depth
     )
     if depth == "maps":
         some = slice(None, None, 1 + len(fleet.worker) // details.MAP_SAMPLE)
-        picked = fleet.contexts[trip.sightings]
-        result._details["maps"] = details.maps(
-            names, fleet.contexts[some], fleet.ability[some], None, picked, trip.ledger
-        )
+        picks = fleet.contexts[trip.sightings], trip.ledger.cost, trip.ledger.reward
+        result._details["maps"] = details.maps(names, fleet.contexts[some], fleet.ability[some], None, picks)
     return result

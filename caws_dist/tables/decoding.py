@@ -85,7 +85,7 @@ def _reads_well(text: str, encoding: str) -> bool:
     return True
 
 
-def _legacy_encoding(data: bytes, place: str) -> str:
+def _legacy_encoding(data: bytes, place: str, at: int) -> str:
     """The code page of text that is not Unicode. Statistics need prose, so short cells are judged by spelling."""
     pieces = re.findall(rb"[^\r\n\t,;]{0,40}[\x80-\xff][^\r\n\t,;]*", data[: 1 << 22])
     sample = b"\n".join(list(dict.fromkeys(pieces))[:2000]) or data
@@ -98,6 +98,9 @@ def _legacy_encoding(data: bytes, place: str) -> str:
         if _reads_well(text, encoding):
             readings.setdefault(text, encoding)
     likely = list(readings.values())
+    korean = {c for c in sample.decode("cp949", "replace") if not c.isascii()}
+    if "gbk" in likely and len(korean) >= 4 and all("가" <= c <= "힣" for c in korean):
+        likely.append("cp949")  # Korean text is also valid GBK
     if len(likely) == 1 or likely[:1] == ["cp1252"]:
         return likely[0]
 
@@ -106,7 +109,7 @@ def _legacy_encoding(data: bytes, place: str) -> str:
     guess = charset_normalizer.from_bytes(sample, cp_isolation=likely or None).best()
     if likely and guess is not None and guess.coherence >= 0.5:
         return guess.encoding
-    line = data.count(b"\n", 0, next(re.finditer(rb"[\x80-\xff]", data)).start()) + 1
+    line = data.count(b"\n", 0, at) + 1
     choices = " or ".join(likely or [guess.encoding if guess else "cp1252"])
     raise InputError(
         f"{place}, line {line}: the text is not UTF-8, and its encoding is unclear (perhaps {choices}). "
@@ -123,10 +126,10 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, l
     try:
         try:
             text = data.decode(marked or encoding or "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
             if marked or encoding or b"\0" in data:
                 raise
-            encoding = _legacy_encoding(data, place)
+            encoding = _legacy_encoding(data, place, error.start)
             text = data.decode(encoding)
             example = next(re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text))[0]
             notes.append(f'read as {encoding}, giving "{example}"; if that is wrong, set --encoding')
@@ -138,5 +141,6 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, l
             f"{place}, line {line}: not valid {error.encoding} text. Set --encoding, or save it as UTF-8."
         ) from None
     if "\0" in text:
-        raise InputError(f"{place}: this is not a text file. Save it as CSV, xlsx, Parquet or JSON Lines.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{place}, line {line}: a null byte, so not a text file. Save it as CSV, xlsx or Parquet.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a"), notes

@@ -8,6 +8,7 @@ import typer
 from caws_dist.errors import CawsError, InputError
 from caws_dist.version import __version__
 from sweeps.cli import campaign, data, run, sweep
+from sweeps.cli.output import note
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -40,7 +41,7 @@ def main() -> None:
     try:
         app(prog_name="caws")
     except (CawsError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        note([str(error)], "Error")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: out of memory. Use fewer workers or a smaller budget, or --shards on a cluster.")

@@ -1,0 +1,55 @@
+"""The docs' examples run as they are written."""
+
+import json
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import polars as pl
+import pytest
+from support import BIN, ROOT, caws
+
+from caws_dist.options import Options, Reading
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def examples(in_empty_folder):
+    Path("examples").symlink_to(ROOT / "examples")
+
+
+def test_the_campaign_walk_through():
+    script = "".join(blocks(ROOT / "docs" / "campaigns.md", "sh"))
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash", "-ec", script], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    status = json.loads(caws("campaign", "status", "spring.db", "--json").stdout)
+    assert (status["budget"], status["results"], status["pending"], status["revenue"]) == (150, 8, 5, 4)
+    assert len(pl.read_csv("spring/ledger.csv")) == 14 and len(pl.read_csv("caws-results/replay/results.csv")) == 20
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_print_a_result(page, capsys):
+    exec("".join(blocks(page, "python")), {"__name__": "example"})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], anchor
+
+
+def test_every_option_is_documented():
+    text = "".join(page.read_text() for page in PAGES).replace("`--", "`").replace("-", "_")
+    assert not [name for name in (*Options.model_fields, *Reading.model_fields) if not re.search(f"[` ]{name}", text)]
