@@ -71,7 +71,8 @@ def main():
 
     few, many = traced_peak(n_workers=2_000_000, budget=40_000), traced_peak(n_workers=100_000, budget=2_000_000)
     print(
-        f"Peak allocation: {few[0] / 2e6:.0f} bytes a worker at N = 2 million; {many[0] / many[1]:.0f} a pick at B = 2 million."
+        f"Peak allocation: {few[0] / 2e6:.0f} bytes a worker at N = 2 million; "
+        f"{many[0] / many[1]:.0f} a pick at B = 2 million."
     )
     for arguments in (["--help"], ["run", "--budget", "1000", "--n-workers", "1000"]):
         times = [timed(subprocess.run, [CAWS, *arguments], check=True, capture_output=True) for _ in range(6)]

@@ -42,7 +42,8 @@ def main():
         turns = [(timed(pl.read_csv, csv), timed(lambda: Tables(csv).population())) for _ in range(15)]
         theirs, ours = map(median, zip(*turns, strict=True))
         print(
-            f"\nA million rows, read and checked: {ours * 1e3:.0f} ms, {ours / theirs:.2f} times Polars' {theirs * 1e3:.0f} ms."
+            f"\nA million rows, read and checked: {ours * 1e3:.0f} ms, "
+            f"{ours / theirs:.2f} times Polars' {theirs * 1e3:.0f} ms."
         )
         write_yelp(folder)
         seconds, peak = in_new_process(convert, folder)

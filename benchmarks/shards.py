@@ -83,5 +83,6 @@ def main():
     table([*head, "Rounds", "MB moved"], rows)
     print(f"\nAt 100 million: {large['total'] / two['total']:.1f} times two shards at 10 million.")
     print(
-        f"Peak resident: {large['held']:.0f} bytes a worker in the shards, {large['coordinator'] / 1e9:.2f} GB in the coordinator."
+        f"Peak resident: {large['held']:.0f} bytes a worker in the shards, "
+        f"{large['coordinator'] / 1e9:.2f} GB in the coordinator."
     )

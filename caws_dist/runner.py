@@ -64,6 +64,6 @@ def run_stored(stored: list[Any], choice: Choice, options: Options, depth: Depth
     return run_here(everyone, choice, options, depth)
 
 
-def record_trial(stored: list[Any], choice: Choice, options: Options) -> dict[str, Any]:
+def record_trial(stored: list[Any], choice: Choice, options: Options, depth: Depth) -> dict[str, Any]:
     """A sweep's Ray task. It returns plain data, without the picks."""
-    return run_stored(stored, choice, options, "maps").record()
+    return run_stored(stored, choice, options, depth).record()

@@ -73,7 +73,8 @@ def execute(jobs: Mapping[str, Job], tables: Tables | None) -> Iterator[tuple[st
         while waiting and sum(_weight(jobs[name]) for name in running.values()) < 4 * max(cores, 1):
             job = jobs[name := waiting.popleft()]
             try:
-                call = _task.options(memory=_memory(job)).remote(stored[job.options.context], job.choice, job.options)
+                task = _task.options(memory=_memory(job)) if _memory(job) else _task
+                call = task.remote(stored[job.options.context], job.choice, job.options, job.depth)
             except TypeError as error:
                 yield (name, f"Policy {job.choice.name} cannot be sent to Ray workers: {str(error).splitlines()[0]}")
             else:

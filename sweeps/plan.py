@@ -18,6 +18,7 @@ from caws_dist.population.synthetic import FLEET
 from caws_dist.population.types import Fleet
 from caws_dist.shards.parts import require_static
 from caws_dist.simulation.theory import holder_constant
+from caws_dist.simulation.trial import Depth
 from sweeps.space import expand
 from sweeps.sweep_file import OWN, SweepFile
 from tracking.folder import Manifest, Trial
@@ -30,6 +31,7 @@ class Job:
     choice: Choice
     options: Options
     dimensions: int
+    depth: Depth
 
 
 @dataclass
@@ -104,7 +106,10 @@ class _Planner:
                 CONTEXTS if options.synthetic == FLEET else tuple(f"x{i + 1}" for i in range(options.dimensions or 0))
             )
 
-        job, data = Job(choice, options, len(contexts)), self.data(options.context)
+        # Maps show one seed, and cost a tenth of a short trial.
+        first_seed = next(iter(self.jobs.values())).options.seed if self.jobs else options.seed
+        depth: Depth = "maps" if options.seed == first_seed else "theory"
+        job, data = Job(choice, options, len(contexts), depth), self.data(options.context)
         computation = _digest([_essence(job), revision, data if "context" in choice.kind.reads else self.data(())])
         self.jobs.setdefault(computation, job)
         shown = point | {"budget": options.budget, "policy": options.policy, "seed": options.seed}

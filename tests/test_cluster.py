@@ -76,7 +76,8 @@ def test_a_submitted_job_outlives_its_folder(private_home, tmp_path):
     write("job/o.csv", "worker,reward\n" + "".join(f"{i % 40 + 1:04},{i % 3 // 2}\n" for i in range(200)))
     write(
         "job/s.yaml",
-        "population: {table: w.csv, outcomes: o.csv}\nspace: {budget: 50, policy: [caws, 'thompson:Thompson']}\nseeds: 2",
+        "population: {table: w.csv, outcomes: o.csv}\n"
+        "space: {budget: 50, policy: [caws, 'thompson:Thompson']}\nseeds: 2",
     )
     ports = {name: free_port() for name in ("port", "dashboard-port", "dashboard-agent-listen-port")}
     head = [

@@ -58,7 +58,8 @@ def test_a_sweep_is_stored_logged_reported_and_widened():
     name = "../<b>=1+1 $x$ é"
     write(
         "s.yaml",
-        f"name: '{name}'\nspace: {{budget: [300, 6e2], n_workers: 400, alpha: [1, 4], policy: [caws, random]}}\nseeds: 2",
+        f"name: '{name}'\n"
+        f"space: {{budget: [300, 6e2], n_workers: 400, alpha: [1, 4], policy: [caws, random]}}\nseeds: 2",
     )
     assert (
         "16 trials, 12 distinct: 0 stored" in caws("sweep", "s.yaml", "--dry-run").stdout

@@ -21,14 +21,16 @@ def column(found, name):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_grids_numbers_and_encodings(encoding):
-    text = "space:\r\n  budget: {grid_search: [4e4, 400_000]}\r\n  n-workers: 1e3\r\n  policy: [caws, random]\r\nseeds: [3, 5]\r\n"
+    text = "space:\r\n  budget: {grid_search: [4e4, 400_000]}\r\n  n-workers: 1e3\r\n"
+    text += "  policy: [caws, random]\r\nseeds: [3, 5]\r\n"
     found = plan(text.encode(encoding))
     assert (column(found, "budget"), column(found, "seed")) == ([4e4] * 4 + [4e5] * 4, [3, 5] * 4)
     assert (found.manifest.name, found.manifest.axes, set(column(found, "n_workers"))) == ("s", ["budget"], {1000})
 
 
 def test_samples_are_seeded_shared_and_kept_when_widened():
-    text = "space: {alpha: {loguniform: [0.25, 2]}, grid: {randint: [2, 4]}, scale: {choice: [rank, minmax]}, policy: [caws, random]}"
+    text = "space: {alpha: {loguniform: [0.25, 2]}, grid: {randint: [2, 4]}, "
+    text += "scale: {choice: [rank, minmax]}, policy: [caws, random]}"
     few, many = plan(text, "num_samples=3"), plan(text, "num_samples=40")
     assert few.manifest.trials == many.manifest.trials[:6]
     alphas = column(many, "alpha")
@@ -39,7 +41,8 @@ def test_samples_are_seeded_shared_and_kept_when_widened():
 def test_identical_trials_are_one_computation():
     write("in/w.csv", TABLE)
     found = plan(
-        "population: {table: w.csv}\nspace: {budget: 27, alpha: [1, 1.01, 5], context: [a, 'a,b'], policy: [caws, random]}"
+        "population: {table: w.csv}\n"
+        "space: {budget: 27, alpha: [1, 1.01, 5], context: [a, 'a,b'], policy: [caws, random]}"
     )
     # caws: 6, 6 and 2 cells for one context, 3, 3 and 2 for two. random: one.
     assert (len(found.manifest.trials), len(found.jobs)) == (12, 5)

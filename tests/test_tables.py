@@ -52,7 +52,8 @@ SAVED = {
     "gzip": gzip.compress(CLEAN.encode()),
     "european": EUROPEAN,
     "sep line": "sep=|\n" + CLEAN.replace(",", "|"),
-    "american": 'id,cost,capacity,ability,skill\n0007,$1.50,3.0,12.3%,"1,200.5"\nJosé,"$1,250",2.0,50%,7\n7,$.25,"1,000",1,(3)\n',
+    "american": 'id,cost,capacity,ability,skill\n0007,$1.50,3.0,12.3%,"1,200.5"\n'
+    'José,"$1,250",2.0,50%,7\n7,$.25,"1,000",1,(3)\n',
     "spaces": CLEAN.replace(",", " , "),
     "header": CLEAN.replace("id,cost,capacity", " Worker ID ,Price (USD),CAPACITY"),
     "title": "Workers, spring\nexported today\n\n" + CLEAN.replace("\n7", "\n,,,,\n\n7") + "\n\n",

@@ -43,14 +43,13 @@ def _draw(maps: dict[str, Any], title: str, *, replay: bool) -> Figure:
 
 
 def map_figures(results: Results) -> Iterator[tuple[str, Figure]]:
-    """A figure for each policy that uses contexts, from the first seed of the showcase setting."""
+    """A figure for each policy that uses contexts, from the showcase setting's first seed that has maps."""
     label, rows = results.showcase()
-    rows = rows.filter(pl.col("seed") == rows["seed"][0])
     policies = style.in_order(rows["policy"])
     for policy in [name for name in policies if name not in (*_BLIND, "oracle")] or policies[:1]:
-        row = rows.filter(pl.col("policy") == policy)["row"][0]
-        record = results.folder.record(results.computations[row])
-        if record and record.get("maps"):
-            setting = ", ".join(filter(None, [label, f"seed {rows['seed'][0]}"]))
-            title = f"{policy}: {results.manifest.population} ({setting})"
-            yield f"map_{policy}", _draw(record["maps"], title, replay=not results.has_regret)
+        for row, seed in rows.filter(pl.col("policy") == policy).select("row", "seed").rows():
+            if maps := (results.folder.record(results.computations[row]) or {}).get("maps"):
+                setting = ", ".join(filter(None, [label, f"seed {seed}"]))
+                title = f"{policy} on {results.manifest.population}; {setting}"
+                yield f"map_{policy}", _draw(maps, title, replay=not results.has_regret)
+                break

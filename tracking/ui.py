@@ -72,7 +72,8 @@ def serve(uri: str, port: int | None, show: Callable[[str], None]) -> None:
                 time.sleep(0.2)
             if _answers(port):
                 show(link)
-                server.wait()
+                while server.poll() is None:  # not wait(), which misses a signal that another thread gets
+                    time.sleep(0.2)
             log.seek(0)
             last = log.read().decode(errors="replace").strip().rpartition("\n")[2]
             raise CawsError(mlflow.shown(f"MLflow's server stopped or did not start: {last}"))
