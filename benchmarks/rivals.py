@@ -1,5 +1,6 @@
 """`adaptive` beside MABWiser's LinUCB and LinTS, which buy by score over cost under the same budget."""
 
+import os
 from statistics import mean
 
 import numpy as np
@@ -53,6 +54,7 @@ def cells(name):
 
 
 def main():
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a core for each process
     with processes(2) as pool:
         rows = pool.map(cells, [*CASES, *[5000] * TRAVEL.is_dir()])
         table(["Population", "`adaptive`", "s", "LinUCB", "s", "LinTS", "s"], list(rows))

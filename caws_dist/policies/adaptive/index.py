@@ -16,7 +16,7 @@ from caws_dist.policies.crowd import Shard
 def index(prior: float, strength: float, count: float, total: float, pending: float, repeats: float) -> float:
     """Close to the Gittins index of a Beta posterior when `repeats` more picks are possible.
 
-    The constants come from a fit to exact indices, found by dynamic programming.
+    The constants follow exact indices, found by dynamic programming, as a test checks.
     """
     weight = strength + count
     mean = min(max((strength * prior + total) / weight, 1e-6), 1 - 1e-6)
