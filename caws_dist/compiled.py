@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -51,6 +51,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         # Numba would first set up its whole compiler, which takes longer than all else in a small run.
         rtsys.initialize(context)
         return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        import filelock
+
+        # Two Ray workers that save at once could each file their code under the other's signature.
+        with suppress(OSError), filelock.FileLock(f"{_cache_folder()}.lock"):
+            super().save_overload(signature, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -202,6 +202,12 @@ def test_hostile_ids_survive_the_command_line():
     assert "also an input" in caws("campaign", "ask", "c.db", "--out", "c.db", status=2).stderr
 
 
+def test_a_context_called_cost_does_not_replace_the_cost():
+    workers = pl.DataFrame({"id": ["a"], "rate": 2, "cost": 77, "capacity": 1})
+    Campaign.create("c.db", workers, budget=9, cost_column="rate").export("out")
+    assert pl.read_csv("out/workers.csv").select("cost", "cost context").row(0) == (2, 77)
+
+
 def test_export_spares_the_users_files(campaign):
     write("workers.csv", "mine")
     with pytest.raises(InputError, match="not from an export"):

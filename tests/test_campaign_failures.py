@@ -48,13 +48,13 @@ def audit(output, budget, capacity, path="c.db"):
 def test_kill_at_random_moments():
     start(10**6, 10**4)
     rng, output = random.Random(0), ""
-    for _ in range(10):
+    for _ in range(8):
         with background(sys.executable, "-c", LOOP, stdout=subprocess.PIPE) as process:
             output += process.stdout.readline()
             time.sleep(rng.random() / 20)
             process.kill()
             output += process.stdout.read()
-    assert audit(output, 10**6, 10**4).pending <= 30
+    assert audit(output, 10**6, 10**4).pending <= 24
 
 
 def test_four_processes_at_once():

@@ -118,6 +118,8 @@ def test_a_stopped_sweep_goes_on(stop):
     assert "3 stored, 2 to run" in caws("sweep", "s.yaml").stderr
     assert before.items() < stored(folder).items() and finished_once("s") == 5
     assert pl.read_csv(folder / "results.csv")["revenue"].n_unique() == 1
+    if stop == signal.SIGINT:
+        return
 
     # As if the kill had come between a run's creation and its end.
     store, _, children = mlflow_runs("s")

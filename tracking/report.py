@@ -105,7 +105,8 @@ def _body(results: Results, pictures: Mapping[str, bytes]) -> Iterator[str]:
             yield f"<h2>{title}</h2>{images}"
     yield from _theory(results)
     yield "<h2>All means</h2>" + _table(*statistics.summary_text(results))
-    yield "<h2>To repeat it</h2><p>Save this as sweep.yaml and run <code>caws sweep sweep.yaml</code>.</p>"
+    yield "<h2>To repeat it</h2><p>Save this as sweep.yaml in the folder from which the sweep was started,"
+    yield "and run <code>caws sweep sweep.yaml</code>.</p>"
     yield f"<pre>{escape(manifest.settings)}</pre>"
     yield f"<p>{escape(', '.join(f'{name} {version}' for name, version in manifest.versions.items()))}</p>"
 

@@ -123,15 +123,14 @@ def tables(loaded: Loaded) -> dict[str, pl.DataFrame]:
     for fallback in (own, known["reward"].mean() if len(known) else np.nan):
         estimate = np.where(np.isnan(estimate), fallback, estimate)
     terms = {"id": roll.ids, "cost": roll.cost / money.UNIT, "capacity": roll.capacity, "ability": estimate}
+    names = [f"{name} context" if name.casefold() in terms else name for name in loaded.settings.names]
     records = {"id": roll.ids, "estimate": estimate, "results": count, "mean_reward": own}
     return {
         "ledger.csv": ledger,
         "estimates.csv": pl.DataFrame(
             records | {"capacity_left": loaded.remaining()[1], "retired": roll.retired}
         ).fill_nan(None),
-        "workers.csv": pl.DataFrame(terms | dict(zip(loaded.settings.names, roll.contexts.T, strict=True))).fill_nan(
-            None
-        ),
+        "workers.csv": pl.DataFrame(terms | dict(zip(names, roll.contexts.T, strict=True))).fill_nan(None),
         "outcomes.csv": ledger.drop_nulls("reward").select("worker", "reward"),
     }
 
