@@ -201,6 +201,12 @@ def test_accents_match_however_they_are_composed():
     assert load("id,cost\nJos\u00e9,1\n", "worker,reward\nJose\u0301,1\n")[0].workers.capacity.tolist() == [1]
 
 
+def test_writing_follows_a_link():
+    Path("link.csv").symlink_to(write("real.csv", ""))
+    write_table(pl.DataFrame({"a": [1]}), Path("link.csv"))
+    assert Path("link.csv").is_symlink() and Path("real.csv").read_text() == "a\n1\n"
+
+
 def test_the_fingerprint_follows_contents_not_form():
     assert (
         fingerprint(load(CLEAN)[0]) == fingerprint(load(EUROPEAN)[0]) != fingerprint(load(CLEAN.replace("-3", "-4"))[0])

@@ -28,7 +28,7 @@ def unescaped(cells: "pl.Series") -> "pl.Series":
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is written in full."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # /dev/stdout, say
+    if path.is_symlink() or (path.exists() and not path.is_file() and not path.is_dir()):  # /dev/stdout, say
         yield path
         return
     check_writable(path)
