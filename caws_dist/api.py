@@ -83,8 +83,8 @@ def prepare(
 def tables_of(workers: Any, outcomes: Any, reading: Reading) -> Tables | None:
     if workers is not None:
         return Tables(workers, outcomes, reading)
-    for name in ("outcomes",) * (outcomes is not None) + tuple(reading.model_fields_set):
-        raise InputError(f"{name}: this goes with a worker table. Give one, or leave it out.")
+    if stray := ["outcomes"] if outcomes is not None else sorted(reading.model_fields_set):
+        raise InputError(f"{stray[0]}: this goes with a worker table. Give one, or leave it out.")
     return None
 
 
