@@ -1,6 +1,7 @@
 """Shards on real Ray actors, in one private Ray."""
 
 import os
+import signal
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 import ray
-from support import picks
+from support import has_ended, picks, wait_until
 
 import caws_dist
 from caws_dist import InputError
@@ -66,7 +67,10 @@ def test_killed_actors_are_rebuilt(policy):
     class Unlucky(RayHosts):
         def call(self, method, each):
             if self.traffic.rounds in (12, 25):
-                ray.kill(self.actors[self.traffic.rounds % 2])
+                shard = self.traffic.rounds % 2
+                pid = super().call(lambda host: os.getpid(), [(), ()])[shard]
+                os.kill(pid, signal.SIGKILL)
+                wait_until(lambda: has_ended(pid))
             return super().call(method, each)
 
     options = complete(Options(n_workers=4000, budget=3000, policy=policy, shards=2, round_size=150), from_table=False)

@@ -12,7 +12,19 @@ import ray
 import yaml
 from ray.autoscaler._private.util import validate_config
 from ray.cluster_utils import Cluster
-from support import BIN, ROOT, background, caws, free_port, mlflow_runs, mlflow_server, picks, wait_until, write
+from support import (
+    BIN,
+    ROOT,
+    background,
+    caws,
+    free_port,
+    has_ended,
+    mlflow_runs,
+    mlflow_server,
+    picks,
+    wait_until,
+    write,
+)
 
 import caws_dist
 from caws_dist.options import Options
@@ -48,7 +60,10 @@ def test_a_run_survives_the_loss_of_a_node(two_nodes):
     class Unlucky(RayHosts):
         def call(self, method, each):
             if self.traffic.rounds == 15:
+                places = super().call(lambda host: (ray.get_runtime_context().get_node_id(), os.getpid()), [(), ()])
+                pid = dict(places)[node.node_id]
                 cluster.remove_node(node, allow_graceful=False)
+                wait_until(lambda: has_ended(pid))  # an actor outlives its node by a moment
             return super().call(method, each)
 
     options = complete(Options(n_workers=4000, budget=3000, shards=2, round_size=150), from_table=False)
