@@ -1,0 +1,63 @@
+"""What release 1.0.0 picked and the ids that it stored, against fixtures/release-1.json, which it wrote."""
+
+import hashlib
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from support import ROOT, write
+
+import caws_dist
+from sweeps import sweep_file
+from sweeps.plan import make_plan
+
+FIXTURE = ROOT / "tests" / "fixtures" / "release-1.json"
+POLICIES = ("caws", "adaptive", "bkube", "eps-first", "random", "cheapest", "oracle")
+
+ROWS = np.arange(60)
+WORKERS = pl.DataFrame(
+    {"id": ROWS, "cost": 1 + ROWS % 7 / 4, "capacity": 2 + ROWS % 5, "a": ROWS**2 % 31, "b": ROWS % 9 / 9}
+).with_columns(ability=pl.col("a") / 31)
+OUTCOMES = pl.DataFrame({"worker": np.arange(300) % 60, "reward": np.arange(300) ** 2 % 11 / 10})
+CASES = {
+    "synthetic": {"n_workers": 300, "budget": 400, "seed": 1},
+    "a huge crowd": {"n_workers": 200_000, "budget": 2000, "grid": 3},
+    "late rewards": {"synthetic": "peaks", "n_workers": 200, "budget": 300, "delay": 9, "cost_max": 20},
+    "equal costs": {"synthetic": "heavy-tailed", "n_workers": 200, "budget": 300, "cost_max": 1, "scale": "rank"},
+    "table": {"workers": WORKERS, "budget": 150, "seed": 2},
+    "replay": {"workers": WORKERS, "outcomes": OUTCOMES, "budget": 150, "n_workers": 50},
+    "moving": {"synthetic": "fleet", "n_workers": 12, "windows": 150, "budget": 120, "capacity_min": 5},
+    "moving, late": {"synthetic": "fleet", "n_workers": 30, "windows": 80, "budget": 300, "delay": 4, "cost_max": 9},
+}
+SWEEPS = {
+    "synthetic": "space: {budget: [300, 6e2], n_workers: 400, alpha: [1, 4], policy: [caws, random]}\nseeds: [0, 7]",
+    "sampled": "space: {synthetic: [peaks, fleet], epsilon: {uniform: [0, 1]}, policy: eps-first}\nnum_samples: 2",
+    "replay": "population: {table: w.csv, outcomes: o.csv}\nspace: {budget: 50, policy: [caws, cheapest]}\n"
+    "cases: [{context: a, shards: 2}, {dimensions: 1, scale: rank}]\nseeds: 2",
+    "own": "space: {policy: ['pinned:Own', oracle], option.rate: [1, 2.5]}\nseeds: 2",
+}
+
+
+def picked(case, policy):
+    workers = caws_dist.run(**CASES[case], policy=policy).picks_table()["worker"]
+    return f"{len(workers)} picks, {hashlib.sha256(' '.join(workers).encode()).hexdigest()[:16]}"
+
+
+def ids(name):
+    WORKERS.write_csv("w.csv")
+    OUTCOMES.write_csv("o.csv")
+    write("pinned.py", "class Own:\n    def __init__(self, market, rate): ...\n    pick = learn = print\n")
+    trials = make_plan(sweep_file.load(str(write("s.yaml", SWEEPS[name])))).manifest.trials
+    return [f"{trial.id} {trial.computation}" for trial in trials]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("case", CASES)
+def test_the_same_picks(case, policy):
+    assert picked(case, policy) == json.loads(FIXTURE.read_text())["picks"][case][policy]
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_the_same_trial_ids(name):
+    assert ids(name) == json.loads(FIXTURE.read_text())["ids"][name]
