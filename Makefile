@@ -4,7 +4,7 @@ BIN := .venv/bin
 OFFLINE ?= $(if $(filter 0,$(shell id -u)),$(wildcard ../shared/offline))
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: run install test lint bench dist constraints
+.PHONY: run install test test-all lint bench dist constraints
 
 run: install
 	$(OFFLINE) $(BIN)/caws sweep synthetic-budget --set seeds=3
@@ -20,6 +20,9 @@ install: .venv/installed
 	touch $@
 
 test: install
+	$(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
+
+test-all: install
 	$(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile
 
 lint: install

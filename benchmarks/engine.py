@@ -8,7 +8,7 @@ import numpy as np
 
 import caws_dist
 from benchmarks.tools import CAWS, table, timed
-from caws_dist.options import Options
+from caws_dist.core.options import Options
 from caws_dist.population.source import complete, populate
 
 MAIN = {"n_workers": 100_000, "budget": 400_000}

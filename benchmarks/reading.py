@@ -10,8 +10,8 @@ import polars as pl
 
 from benchmarks.populations import million
 from benchmarks.tools import in_new_process, peak_bytes, timed
+from caws_dist.core.options import Options
 from caws_dist.datasets import yelp
-from caws_dist.options import Options
 from caws_dist.population.source import Tables
 
 USERS = 2_000_000  # as many as Yelp has

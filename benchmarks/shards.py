@@ -5,11 +5,11 @@ from statistics import median
 
 import caws_dist
 from benchmarks.tools import in_new_process, peak_bytes, table
-from caws_dist.options import Options
+from caws_dist.cluster import parts
+from caws_dist.cluster.runner import run_here
+from caws_dist.core.options import Options
 from caws_dist.policies.registry import choose
 from caws_dist.population.source import complete
-from caws_dist.runner import run_here
-from caws_dist.shards import parts
 from caws_dist.simulation.trial import simulate
 
 
@@ -24,7 +24,7 @@ def alone(size):
 
 
 def sharded(size):
-    from caws_dist.shards.actors import RayHosts
+    from caws_dist.cluster.actors import RayHosts
 
     options, began = options_for(size, 2), time.perf_counter()
     with RayHosts(parts.of_population(options, None, None), 0) as hosts:

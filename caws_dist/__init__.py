@@ -6,17 +6,17 @@ The names in `__all__` are the public API. Each loads on first use, so importing
 import importlib
 from typing import TYPE_CHECKING
 
-from caws_dist.errors import CawsError, InputError, PolicyError
+from caws_dist.core.errors import CawsError, InputError, PolicyError
 from caws_dist.version import __version__
 
 if TYPE_CHECKING:
-    from caws_dist.api import run
+    from caws_dist.api.contract import check_policy
+    from caws_dist.api.run import run
+    from caws_dist.api.tune import trainable
     from caws_dist.campaign.campaign import Assignment, Campaign, Status
-    from caws_dist.contract import check_policy
+    from caws_dist.cluster.session import ray_session
     from caws_dist.policies.user import Feedback, Market
-    from caws_dist.result import Result
-    from caws_dist.shards.session import ray_session
-    from caws_dist.tune import trainable
+    from caws_dist.simulation.result import Result
 
 __all__ = [
     "Assignment",
@@ -40,12 +40,12 @@ _HOMES = {
     "Campaign": "campaign.campaign",
     "Feedback": "policies.user",
     "Market": "policies.user",
-    "Result": "result",
+    "Result": "simulation.result",
     "Status": "campaign.campaign",
-    "check_policy": "contract",
-    "ray_session": "shards.session",
-    "run": "api",
-    "trainable": "tune",
+    "check_policy": "api.contract",
+    "ray_session": "cluster.session",
+    "run": "api.run",
+    "trainable": "api.tune",
 }
 
 if not TYPE_CHECKING:

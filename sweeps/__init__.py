@@ -1,3 +1,3 @@
-"""Sweep files, their run on Ray, the presets and the `caws` command. Internal."""
+"""Sweep files, their run on Ray, and the presets. Internal."""
 
 __all__: list[str] = []

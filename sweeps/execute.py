@@ -10,29 +10,29 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 
-from caws_dist import limits
-from caws_dist.errors import CawsError
+from caws_dist.cluster import resources
+from caws_dist.cluster.runner import record_trial
+from caws_dist.core import limits
+from caws_dist.core.errors import CawsError
 from caws_dist.policies.loading import own_modules
 from caws_dist.population.source import Tables
-from caws_dist.runner import record_trial
-from caws_dist.shards import resources
-from sweeps.plan import Job
+from sweeps.plan import Computation
 
 _SMALL = 500_000_000  # bytes; a smaller trial reserves no memory
 _task: Any = ray.remote(num_cpus=1, max_retries=3)(record_trial)
 
 
-def _memory(job: Job) -> int:
+def _memory(job: Computation) -> int:
     size = (job.options.n_workers or 0) * limits.bytes_a_worker(job.dimensions)
     return size if size > _SMALL and not job.options.shards else 0
 
 
-def _weight(job: Job) -> int:
+def _weight(job: Computation) -> int:
     """Its share of the queue. A sharded trial starts a process for each shard, so fewer are let in."""
     return 2 * job.options.shards if job.options.shards else 1
 
 
-def _require_room(jobs: Mapping[str, Job]) -> None:
+def _require_room(jobs: Mapping[str, Computation]) -> None:
     """Refuse at once what could never be scheduled."""
     errors = [resources.no_node_for(max(map(_memory, jobs.values())))]
     for size, shards, dimensions in {(j.options.n_workers or 0, j.options.shards, j.dimensions) for j in jobs.values()}:
@@ -51,7 +51,7 @@ def _cause(error: RayError) -> str:
     return f"{type(cause).__name__}: {(str(cause).strip() or 'no message').splitlines()[0]}"
 
 
-def execute(jobs: Mapping[str, Job], tables: Tables | None) -> Iterator[tuple[str, dict[str, Any] | str]]:
+def execute(jobs: Mapping[str, Computation], tables: Tables | None) -> Iterator[tuple[str, dict[str, Any] | str]]:
     """Yield each computation with its record, or with the reason that it failed. Inside a Ray session."""
     # Nodes lack the driver's files: tables travel through the object store, users' policies with the task.
     stored = {

@@ -5,18 +5,17 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from caws_dist import money
-from caws_dist.api import tables_of
-from caws_dist.errors import InputError, suggest
-from caws_dist.options import SYNTHETIC_ONLY, Options, checked
-from caws_dist.policies.engine.grid import cells_an_axis
+from caws_dist.cluster.parts import require_static
+from caws_dist.core import money
+from caws_dist.core.errors import InputError, suggest
+from caws_dist.core.options import SYNTHETIC_ONLY, Options, checked
+from caws_dist.policies.caws.grid import cells_an_axis
 from caws_dist.policies.loading import source_digest
 from caws_dist.policies.registry import Choice, choose
 from caws_dist.population.fleet import CONTEXTS
-from caws_dist.population.source import Tables, complete, fingerprint
+from caws_dist.population.source import Tables, complete, fingerprint, tables_of
 from caws_dist.population.synthetic import FLEET
 from caws_dist.population.types import Fleet
-from caws_dist.shards.parts import require_static
 from caws_dist.simulation.theory import holder_constant
 from caws_dist.simulation.trial import Depth
 from sweeps.space import expand
@@ -27,7 +26,7 @@ _ALWAYS_READ = ("budget", "policy", "seed", "n_workers", "shards", "round_size",
 
 
 @dataclass(frozen=True)
-class Job:
+class Computation:
     choice: Choice
     options: Options
     dimensions: int
@@ -35,9 +34,9 @@ class Job:
 
 
 @dataclass
-class Plan:
+class SweepPlan:
     manifest: Manifest
-    jobs: dict[str, Job]  # by computation
+    jobs: dict[str, Computation]  # by computation
     tables: Tables | None
 
 
@@ -50,7 +49,7 @@ def _set_options(options: Options) -> dict[str, Any]:
     return options.model_dump(mode="json", exclude_defaults=True)
 
 
-def _essence(job: Job) -> dict[str, Any]:
+def _essence(job: Computation) -> dict[str, Any]:
     """The options that can change a trial's results."""
     options, reads = job.options, job.choice.kind.reads
     essence = {name: value for name, value in _set_options(options).items() if name in (*_ALWAYS_READ, *reads)}
@@ -73,7 +72,7 @@ class _Planner:
     tables: Tables | None
     choices: dict[str, tuple[Choice, str]] = field(default_factory=dict)  # with their code's revision
     digests: dict[tuple[str, ...] | None, str] = field(default_factory=dict)
-    jobs: dict[str, Job] = field(default_factory=dict)
+    jobs: dict[str, Computation] = field(default_factory=dict)
 
     def choice(self, name: str) -> tuple[Choice, str]:
         if name not in self.choices:
@@ -109,7 +108,7 @@ class _Planner:
         # Maps show one seed, and cost a tenth of a short trial.
         first_seed = next(iter(self.jobs.values())).options.seed if self.jobs else options.seed
         depth: Depth = "maps" if options.seed == first_seed else "theory"
-        job, data = Job(choice, options, len(contexts), depth), self.data(options.context)
+        job, data = Computation(choice, options, len(contexts), depth), self.data(options.context)
         computation = _digest([_essence(job), revision, data if "context" in choice.kind.reads else self.data(())])
         self.jobs.setdefault(computation, job)
         shown = point | {"budget": options.budget, "policy": options.policy, "seed": options.seed}
@@ -134,7 +133,7 @@ def _tables(sweep: SweepFile) -> Tables | None:
     return tables_of(table, outcomes, sweep.reading())
 
 
-def make_plan(sweep: SweepFile) -> Plan:
+def make_plan(sweep: SweepFile) -> SweepPlan:
     points, planner = expand(sweep), _Planner(sweep, _tables(sweep))
     if planner.tables:
         planner.tables.population(checked(Options, {"context": points[0].get("context")}).context)
@@ -155,4 +154,4 @@ def make_plan(sweep: SweepFile) -> Plan:
     manifest = Manifest(
         sweep.name, sweep.description.strip(), planner.population(trials), sweep.settings(), axes, trials
     )
-    return Plan(manifest, planner.jobs, planner.tables)
+    return SweepPlan(manifest, planner.jobs, planner.tables)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-from caws_dist.errors import InputError, suggest
-from caws_dist.options import Options, checked, parse_scalar
-from caws_dist.randomness import salt
+from caws_dist.core.errors import InputError, suggest
+from caws_dist.core.options import Options, checked, parse_scalar
+from caws_dist.core.randomness import salt
 from sweeps.sweep_file import MAX_TRIALS, OWN, SweepFile
 
 KINDS = ("grid_search", "choice", "uniform", "loguniform", "randint")

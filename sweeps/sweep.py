@@ -11,10 +11,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-from caws_dist.errors import CawsError
+from caws_dist.cluster.session import ray_session
+from caws_dist.core.errors import CawsError
 from caws_dist.population.source import require_room
-from caws_dist.shards.session import ray_session
-from sweeps.plan import Job, Plan
+from sweeps.plan import Computation, SweepPlan
 from tracking import statistics
 from tracking.client import results_root
 from tracking.folder import Folder
@@ -23,15 +23,15 @@ from tracking.publish import file_name, publish
 from tracking.results import Results
 
 
-def folder_of(plan: Plan, out: Path | None) -> Folder:
+def folder_of(plan: SweepPlan, out: Path | None) -> Folder:
     return Folder(results_root() / (out or Path("caws-results", file_name(plan.manifest.name))))
 
 
-def unfinished(plan: Plan, folder: Folder) -> dict[str, Job]:
+def unfinished(plan: SweepPlan, folder: Folder) -> dict[str, Computation]:
     return {name: job for name, job in plan.jobs.items() if folder.record(name) is None}
 
 
-def describe(plan: Plan, to_run: int) -> str:
+def describe(plan: SweepPlan, to_run: int) -> str:
     trials, distinct = len(plan.manifest.trials), len(plan.jobs)
     return f"{trials:,} trials, {distinct:,} distinct: {distinct - to_run:,} stored, {to_run:,} to run"
 
@@ -53,7 +53,7 @@ def _progress(total: int) -> Iterator[Callable[[], None]]:
         yield advance
 
 
-def _compute(plan: Plan, jobs: dict[str, Job], folder: Folder, mirror: Mirror) -> None:
+def _compute(plan: SweepPlan, jobs: dict[str, Computation], folder: Folder, mirror: Mirror) -> None:
     from sweeps.execute import execute
 
     with _progress(len(jobs)) as advance:
@@ -77,7 +77,7 @@ def _headline(results: Results) -> dict[str, float]:
     return metrics
 
 
-def run_sweep(plan: Plan, folder: Folder, uri: str, address: str | None) -> tuple[Results, str | None]:
+def run_sweep(plan: SweepPlan, folder: Folder, uri: str, address: str | None) -> tuple[Results, str | None]:
     """Returns the results, and what kept MLflow from having them all, if anything did."""
     manifest = plan.manifest
     if not (address or os.environ.get("RAY_ADDRESS")):

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import yaml
 from pydantic import Field
 
-from caws_dist.errors import InputError, suggest
-from caws_dist.options import Checked, Options, Reading, Whole, checked, parse_scalar
+from caws_dist.core.errors import InputError, suggest
+from caws_dist.core.options import Checked, Options, Reading, Whole, checked, parse_scalar
 from caws_dist.tables.decoding import decode, read_bytes
 from sweeps import presets, yaml_file
 from sweeps.yaml_file import Document

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from caws_dist.errors import InputError
+from caws_dist.core.errors import InputError
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from caws_dist.shards import session
+from caws_dist.cluster import session
 from tracking import client
 
 os.environ.update(session.ALWAYS | session.LOOPBACK | client.QUIET)

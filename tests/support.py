@@ -16,7 +16,7 @@ import psutil
 import pytest
 from hypothesis import strategies as st
 
-from caws_dist.options import Options
+from caws_dist.core.options import Options
 from caws_dist.policies.registry import choose
 from caws_dist.population.types import Population, Truth, Workers
 from caws_dist.population.worker_table import with_outcomes

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from support import BIN, ROOT, caws
 
-from caws_dist.options import Options, Reading
+from caws_dist.core.options import Options, Reading
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

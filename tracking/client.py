@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 
 import filelock
 
-from caws_dist.errors import InputError
+from caws_dist.core.errors import InputError
 from caws_dist.tables.writing import make_folder
 
 if TYPE_CHECKING:

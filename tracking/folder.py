@@ -16,7 +16,7 @@ from typing import Any
 
 import filelock
 
-from caws_dist.errors import InputError
+from caws_dist.core.errors import InputError
 from caws_dist.tables.writing import make_folder, replacing
 from caws_dist.version import __version__
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from caws_dist.errors import CawsError, InputError
+from caws_dist.core.errors import CawsError, InputError
 from tracking import client as mlflow
 
 START_SECONDS = 90

@@ -10,17 +10,17 @@ from typing import Annotated, Any, Self, Unpack
 import numpy as np
 from pydantic import Field
 
-from caws_dist import limits, money
-from caws_dist.api import PolicyOptions, ReadingOptions, TableLike, prepare
-from caws_dist.arrays import Array
 from caws_dist.campaign import file, inputs, insight
-from caws_dist.campaign.book import State
-from caws_dist.campaign.driver import Driver, assign_within, resume
 from caws_dist.campaign.insight import Status
-from caws_dist.campaign.state import Loaded, Settings
-from caws_dist.errors import InputError, PolicyError
-from caws_dist.options import Checked, Cost, Reading, Whole, checked
-from caws_dist.policies.registry import Choice, choose
+from caws_dist.campaign.ledger import AssignmentState
+from caws_dist.campaign.live_policy import LivePolicy, assign_within, resume
+from caws_dist.campaign.state import CampaignState, Settings
+from caws_dist.core import limits, money
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError, PolicyError
+from caws_dist.core.keywords import PolicyOptions, ReadingOptions, TableLike
+from caws_dist.core.options import Checked, Cost, Reading, Whole, checked
+from caws_dist.policies.registry import Choice, choose, prepare
 from caws_dist.population.contexts import choose_contexts
 from caws_dist.population.worker_table import outcome_roles, require_rows, worker_roles
 from caws_dist.tables.reading import read_table
@@ -43,9 +43,9 @@ class _Numbers(Checked):
     amount: Cost = 1
 
 
-def _assignments(loaded: Loaded, rows: Array) -> list[Assignment]:
-    chosen = loaded.book.rows[rows]
-    ids, costs = loaded.roll.ids.gather(chosen["worker"]), (chosen["cost"] / money.UNIT).tolist()
+def _assignments(state: CampaignState, rows: Array) -> list[Assignment]:
+    chosen = state.ledger.rows[rows]
+    ids, costs = state.workers.ids.gather(chosen["worker"]), (chosen["cost"] / money.UNIT).tolist()
     return [Assignment(*values) for values in zip((rows + 1).tolist(), ids, costs, strict=True)]
 
 
@@ -65,8 +65,8 @@ class Campaign:
         self.path, self.notes = Path(path), list[str]()
         self._file = file.File(self.path)
         self._choice: Choice | None = None if policy is None else choose(policy)
-        self._loaded: Loaded | None = None
-        self._driver: Driver | None = None
+        self._state: CampaignState | None = None
+        self._live: LivePolicy | None = None
         with self._transaction(write=False):
             pass
 
@@ -92,18 +92,18 @@ class Campaign:
         require_rows(table)
         flat = reading.model_dump(include={"cost", "capacity"}, exclude_none=True)
         settings = Settings(own, choose_contexts(table, own.context), table.roles, flat)
-        roll = inputs.new_workers(table, settings, reading, None)
+        stored = inputs.new_workers(table, settings, reading, None)
         past = None if outcomes is None else read_table(outcomes, outcome_roles(reading), reading)
         with file.creating(Path(path)) as connection:
             connection.execute(
                 "INSERT INTO campaign VALUES (?, ?, 0, 0, 0)", (settings.dumps(), money.to_micros(own.budget))
             )
-            roll.save(connection, np.arange(len(roll)))
+            stored.save(connection, np.arange(len(stored)))
             if past is not None:
-                loaded = Loaded(connection)
-                loaded.book.append(roll, *inputs.past_outcomes(past, roll))
-                loaded.anchor = loaded.book.size
-                loaded.save()
+                state = CampaignState(connection)
+                state.ledger.append(stored, *inputs.past_outcomes(past, stored))
+                state.anchor = state.ledger.size
+                state.save()
         campaign = cls(path)
         campaign._choice = choice
         campaign.notes = [*_notes(table, past), f"contexts: {', '.join(settings.names) or 'none'}"]
@@ -111,7 +111,7 @@ class Campaign:
 
     def close(self) -> None:
         self._file.close()
-        self._loaded = self._driver = None
+        self._state = self._live = None
 
     def __enter__(self) -> Self:
         return self
@@ -120,32 +120,32 @@ class Campaign:
         self.close()
 
     @contextmanager
-    def _transaction(self, *, write: bool = True) -> Iterator[Loaded]:
+    def _transaction(self, *, write: bool = True) -> Iterator[CampaignState]:
         with self._file.turn:
             try:
                 with self._file.transaction(write=write) as connection:
-                    if self._loaded is None or not self._loaded.is_current():
-                        self._loaded, self._driver = Loaded(connection, self._loaded), None
-                    yield self._loaded
+                    if self._state is None or not self._state.is_current():
+                        self._state, self._live = CampaignState(connection, self._state), None
+                    yield self._state
             except BaseException:
-                self._loaded = self._driver = None  # they may be ahead of the file
+                self._state = self._live = None  # they may be ahead of the file
                 raise
 
     @contextmanager
-    def _change(self, *tables: Table | None) -> Iterator[Loaded]:
+    def _change(self, *tables: Table | None) -> Iterator[CampaignState]:
         """A transaction after which the policy starts afresh from the ledger."""
-        with self._transaction() as loaded:
-            yield loaded
-            self._restart(loaded)
+        with self._transaction() as state:
+            yield state
+            self._restart(state)
         self.notes = _notes(*tables)
 
-    def _restart(self, loaded: Loaded) -> None:
-        self._driver, loaded.anchor = None, loaded.book.size
-        loaded.save()
+    def _restart(self, state: CampaignState) -> None:
+        self._live, state.anchor = None, state.ledger.size
+        state.save()
 
     def _read_workers(self, source: Any, reading: Reading) -> Table:
-        with self._transaction(write=False) as loaded:
-            settings = loaded.settings
+        with self._transaction(write=False) as state:
+            settings = state.settings
         return inputs.read_workers(source, settings, reading)
 
     def ask(
@@ -167,68 +167,72 @@ class Campaign:
         n = checked(_Numbers, {"n": n}).n
         limits.require_memory(5 * limits.BYTES_A_PICK * n, f"n: {n:,} assignments", "Ask for fewer.")
         table = None if available is None else self._read_workers(available, checked(Reading, reading))
-        with self._transaction() as loaded:
-            book, connection = loaded.book, loaded.connection
+        with self._transaction() as state:
+            ledger, connection = state.ledger, state.connection
             earlier = connection.execute("SELECT count, after, last FROM requests WHERE key = ?", (key,)).fetchone()
             if earlier and earlier[0] != n:
                 raise InputError(f'key: "{key}" named a request for {earlier[0]}. Ask for as many, or use a new key.')
-            _, after, last = earlier or (n, book.size, None)
+            _, after, last = earlier or (n, ledger.size, None)
             if not earlier:
-                self._assign(loaded, n, table, one_each=one_each)
-                last = book.size
+                self._assign(state, n, table, one_each=one_each)
+                last = ledger.size
                 if key is not None:
                     connection.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", (key, n, after, last))
             self.notes = _notes(table)
-            return _assignments(loaded, after + np.flatnonzero(book.rows["state"][after:last] != State.CANCELLED))
+            return _assignments(
+                state, after + np.flatnonzero(ledger.rows["state"][after:last] != AssignmentState.CANCELLED)
+            )
 
-    def _assign(self, loaded: Loaded, count: int, available: Table | None, *, one_each: bool) -> None:
-        choice = self._choice = self._choice or choose(loaded.settings.options.policy, self.path.parent)
+    def _assign(self, state: CampaignState, count: int, available: Table | None, *, one_each: bool) -> None:
+        choice = self._choice = self._choice or choose(state.settings.options.policy, self.path.parent)
         if available is None and not one_each:
-            driver = self._driver = self._driver or resume(loaded, choice)
-            loaded.book.append(loaded.roll, driver.pick(count))
-            loaded.anchor = driver.anchor
-            loaded.save()
+            live = self._live = self._live or resume(state, choice)
+            state.ledger.append(state.workers, live.pick(count))
+            state.anchor = live.anchor
+            state.save()
             return
-        allowed = np.full(len(loaded.roll), available is None)
+        allowed = np.full(len(state.workers), available is None)
         if available is not None:
-            allowed[inputs.roll_rows(available, loaded.roll)] = True
-        assign_within(loaded, choice, count, allowed, one_each=one_each)
-        self._restart(loaded)
+            allowed[inputs.worker_numbers(available, state.workers)] = True
+        assign_within(state, choice, count, allowed, one_each=one_each)
+        self._restart(state)
 
     def tell(self, results: "Mapping[int, float] | TableLike", **reading: Unpack[ReadingOptions]) -> int:
         """Record rewards from 0 to 1, by assignment. Returns how many were new; a repeat changes nothing."""
         table = inputs.read_results(results, checked(Reading, reading))
-        with self._transaction() as loaded:
-            rows, rewards = inputs.new_results(table, loaded)
+        with self._transaction() as state:
+            rows, rewards = inputs.new_results(table, state)
             if len(rows):
-                loaded.book.tell(rows, rewards, loaded.revision + 1)
-                loaded.save()
+                state.ledger.tell(rows, rewards, state.revision + 1)
+                state.save()
                 self._pass_on(rows, rewards)
         self.notes = _notes(table)
         return len(rows)
 
     def _pass_on(self, rows: Array, rewards: Array) -> None:
         try:
-            if self._driver is not None:
-                self._driver.learn(rows, rewards)
+            if self._live is not None:
+                self._live.learn(rows, rewards)
         except PolicyError:  # the results are worth keeping all the same; the next ask reports it
-            self._driver = None
+            self._live = None
 
     def pending(self) -> list[Assignment]:
         """The assignments that await a result."""
-        with self._transaction(write=False) as loaded:
-            return _assignments(loaded, loaded.book.in_state(State.PENDING))
+        with self._transaction(write=False) as state:
+            return _assignments(state, state.ledger.in_state(AssignmentState.PENDING))
 
     def cancel(self, assignments: "Iterable[int] | TableLike", **reading: Unpack[ReadingOptions]) -> int:
         """Free the money and capacity of pending assignments. Returns how many were not cancelled before."""
         table = inputs.read_assignments(assignments, checked(Reading, reading))
-        with self._change(table) as loaded:
-            rows = inputs.ledger_rows(table, loaded.book)
-            state = loaded.book.rows["state"][rows]
+        with self._change(table) as state:
+            rows = inputs.ledger_rows(table, state.ledger)
+            found = state.ledger.rows["state"][rows]
             table.forbid(
-                state == State.TOLD, table.roles["assignment"], f"has a result. Leave it out. {inputs.UNAPPLIED}"
+                found == AssignmentState.TOLD,
+                table.roles["assignment"],
+                f"has a result. Leave it out. {inputs.UNAPPLIED}",
             )
-            loaded.book.cancel(rows := np.unique(rows[state == State.PENDING]))
+            state.ledger.cancel(rows := np.unique(rows[found == AssignmentState.PENDING]))
         return len(rows)
 
     def add(
@@ -244,43 +248,43 @@ class Campaign:
         how = checked(Reading, reading)
         table = None if workers is None else self._read_workers(workers, how)
         past = None if outcomes is None else read_table(outcomes, outcome_roles(how), how)
-        with self._change(table, past) as loaded:
+        with self._change(table, past) as state:
             if table is not None:
-                loaded.save_workers(loaded.roll.extend(inputs.new_workers(table, loaded.settings, how, loaded.roll)))
+                state.save_workers(state.workers.extend(inputs.new_workers(table, state.settings, how, state.workers)))
             if past is not None:
-                loaded.book.append(loaded.roll, *inputs.past_outcomes(past, loaded.roll))
+                state.ledger.append(state.workers, *inputs.past_outcomes(past, state.workers))
 
     def retire(
         self, workers: "Iterable[str] | TableLike", *, undo: bool = False, **reading: Unpack[ReadingOptions]
     ) -> None:
         """Give these workers no more assignments. Their pending ones can still be told."""
         table = self._read_workers(workers, checked(Reading, reading))
-        with self._change(table) as loaded:
-            rows = inputs.roll_rows(table, loaded.roll)
-            loaded.roll.retired[rows] = not undo
-            loaded.save_workers(rows)
+        with self._change(table) as state:
+            rows = inputs.worker_numbers(table, state.workers)
+            state.workers.retired[rows] = not undo
+            state.save_workers(rows)
 
     def update(self, workers: TableLike, **reading: Unpack[ReadingOptions]) -> None:
         """Change the costs, total capacities or contexts that a table gives. Earlier assignments keep theirs."""
         table = self._read_workers(workers, checked(Reading, reading))
-        with self._change(table) as loaded:
-            loaded.save_workers(inputs.apply_update(table, loaded))
+        with self._change(table) as state:
+            state.save_workers(inputs.apply_update(table, state))
 
     def top_up(self, amount: float) -> None:
         """Add to the budget."""
         micros = money.to_micros(checked(_Numbers, {"amount": amount}).amount)
-        with self._change() as loaded:
-            loaded.budget += micros
-            if money.to_amount(loaded.budget) > money.LARGEST:
+        with self._change() as state:
+            state.budget += micros
+            if money.to_amount(state.budget) > money.LARGEST:
                 raise InputError(f"amount: the budget would pass the limit of {money.LARGEST:g}. Add less.")
 
     def status(self) -> Status:
         """The money, the revenue so far, and what has been learned about each context."""
-        with self._transaction(write=False) as loaded:
-            return insight.status(loaded)
+        with self._transaction(write=False) as state:
+            return insight.status(state)
 
     def export(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the ledger, the workers' estimates and a sweep that replays them. Returns the files."""
-        with self._transaction(write=False) as loaded:
-            frames = insight.tables(loaded)
+        with self._transaction(write=False) as state:
+            frames = insight.tables(state)
         return insight.export(frames, Path(folder))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from caws_dist.errors import CawsError, InputError
+from caws_dist.core.errors import CawsError, InputError
 from caws_dist.tables.writing import check_writable
 
 FORMAT = 1

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from caws_dist import limits
-from caws_dist.arrays import Array
-from caws_dist.campaign.book import Book, State
-from caws_dist.campaign.roll import Roll
-from caws_dist.campaign.state import Loaded, Settings
-from caws_dist.errors import InputError
-from caws_dist.options import Reading
+from caws_dist.campaign.ledger import AssignmentState, Ledger
+from caws_dist.campaign.state import CampaignState, Settings
+from caws_dist.campaign.workers import StoredWorkers
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Reading
 from caws_dist.population import worker_table
 from caws_dist.population.contexts import encode
 from caws_dist.tables import header
@@ -68,36 +68,41 @@ def read_workers(source: Any, settings: Settings, reading: Reading) -> Table:
     return read_table(source, known, reading)
 
 
-def ledger_rows(table: Table, book: Book) -> Array:
+def ledger_rows(table: Table, ledger: Ledger) -> Array:
     """The ledger row of each assignment in a table."""
     column = table.column("assignment", "Use the table that ask wrote.")
     numbers = table.numbers(column)
-    known = (numbers >= 1) & (numbers <= book.size) & (numbers % 1 == 0)
+    known = (numbers >= 1) & (numbers <= ledger.size) & (numbers % 1 == 0)
     rows = np.where(known, numbers - 1, 0).astype(np.int64)
-    known[known] = book.rows["state"][rows[known]] != State.PAST
+    known[known] = ledger.rows["state"][rows[known]] != AssignmentState.PAST
     table.forbid(~known, column, f"is not an assignment of this campaign. Correct it. {UNAPPLIED}")
     return rows
 
 
-def new_results(table: Table, loaded: Loaded) -> tuple[Array, Array]:
+def new_results(table: Table, state: CampaignState) -> tuple[Array, Array]:
     """The ledger rows, ascending, and rewards of the results not yet told."""
-    rows, column = (ledger_rows(table, loaded.book), table.column("reward", "Add it, or name it with --reward-column."))
-    rewards, ledger = table.shares(column, missing_ok=True), loaded.book.rows[rows]
+    rows, column = (
+        ledger_rows(table, state.ledger),
+        table.column("reward", "Add it, or name it with --reward-column."),
+    )
+    rewards, entries = table.shares(column, missing_ok=True), state.ledger.rows[rows]
     given = ~np.isnan(rewards)
     if blank := np.count_nonzero(~given):
         table.notes.append(f"{blank:,} rows without a reward are left as they are")
-    cancelled = given & (ledger["state"] == State.CANCELLED)
+    cancelled = given & (entries["state"] == AssignmentState.CANCELLED)
     table.forbid(cancelled, table.roles["assignment"], f"was cancelled. Leave its row out. {UNAPPLIED}")
     if "worker" in table.roles:
-        _check_workers(table, loaded.roll.ids.gather(ledger["worker"]))
+        _check_workers(table, state.workers.ids.gather(entries["worker"]))
 
     places = np.flatnonzero(given)
     distinct, first, same = np.unique(rows[places], return_index=True, return_inverse=True)
-    known = np.where(ledger["state"][places] == State.TOLD, ledger["reward"][places], rewards[places][first][same])
+    known = np.where(
+        entries["state"][places] == AssignmentState.TOLD, entries["reward"][places], rewards[places][first][same]
+    )
     for at in np.flatnonzero(rewards[places] != known)[:1]:
         cause = f"conflicts with the reward {known[at]:.15g} already given for assignment {rows[places[at]] + 1}."
         table.refuse(int(places[at]), column, f"{cause} Correct it, or leave the row out. {UNAPPLIED}")
-    fresh = ledger["state"][places][first] == State.PENDING
+    fresh = entries["state"][places][first] == AssignmentState.PENDING
     return distinct[fresh], rewards[places][first][fresh]
 
 
@@ -116,24 +121,24 @@ def _ids(table: Table) -> pl.Series:
     return table.text(table.column("id", "Add it, or name it with --id-column."))
 
 
-def roll_rows(table: Table, roll: Roll) -> Array:
+def worker_numbers(table: Table, stored: StoredWorkers) -> Array:
     """The number of each worker in a table."""
-    rows = worker_table.rows_of(roll.ids, _ids(table))
+    rows = worker_table.rows_of(stored.ids, _ids(table))
     table.forbid(
         rows < 0, table.roles["id"], f"is not a worker of this campaign. Correct it, or add the worker. {UNAPPLIED}"
     )
     return rows
 
 
-def new_workers(table: Table, settings: Settings, reading: Reading, roll: Roll | None) -> Roll:
+def new_workers(table: Table, settings: Settings, reading: Reading, stored: StoredWorkers | None) -> StoredWorkers:
     worker_table.require_rows(table)
-    ids = worker_table.read_ids(table, reading, len(roll) if roll else 0)
+    ids = worker_table.read_ids(table, reading, len(stored) if stored else 0)
     column = table.roles.get("id", table.frame.columns[0])
     worker_table.require_distinct(table, ids)
     table.forbid(ids.str.contains("\0", literal=True), column, "holds a null character. Remove it.")
-    if roll is not None:
+    if stored is not None:
         table.forbid(
-            worker_table.rows_of(roll.ids, ids) >= 0, column, f"is in the campaign already. Use update. {UNAPPLIED}"
+            worker_table.rows_of(stored.ids, ids) >= 0, column, f"is in the campaign already. Use update. {UNAPPLIED}"
         )
     flat = {
         name: value
@@ -141,44 +146,44 @@ def new_workers(table: Table, settings: Settings, reading: Reading, roll: Roll |
         if name not in table.roles and getattr(reading, name) is None
     }
     cost, capacity = worker_table.read_terms(table, reading.model_copy(update=flat))
-    return Roll(
+    return StoredWorkers(
         ids, np.array(cost), capacity.astype(np.int32), np.zeros(len(ids), bool), encode(table, settings.contexts)
     )
 
 
-def past_outcomes(table: Table, roll: Roll) -> tuple[Array, Array]:
+def past_outcomes(table: Table, stored: StoredWorkers) -> tuple[Array, Array]:
     workers, rewards = worker_table.read_outcomes(table)
-    rows = worker_table.rows_of(roll.ids, workers)
+    rows = worker_table.rows_of(stored.ids, workers)
     table.forbid(rows < 0, table.roles["worker"], worker_table.UNKNOWN_WORKER)
     return rows, rewards
 
 
-def apply_update(table: Table, loaded: Loaded) -> Array:
+def apply_update(table: Table, state: CampaignState) -> Array:
     """Set the costs, capacities and contexts that a table gives; an empty cell changes nothing."""
-    roll, rows = loaded.roll, roll_rows(table, loaded.roll)
+    stored, rows = state.workers, worker_numbers(table, state.workers)
     worker_table.require_distinct(table, _ids(table))
     columns, used, axis = ({header.plain(name): name for name in table.frame.columns}, set(table.roles.values()), 0)
     if column := table.roles.get("cost"):
         values = table.numbers(column, missing_ok=True)
         given = ~np.isnan(values)
-        roll.cost[rows[given]] = worker_table.to_costs(table, column, np.where(given, values, 1))[given]
+        stored.cost[rows[given]] = worker_table.to_costs(table, column, np.where(given, values, 1))[given]
     if column := table.roles.get("capacity"):
         values = table.wholes(column, limits.MAX_CAPACITY, missing_ok=True)
-        taken = loaded.book.charges(len(roll), loaded.book.size)[1][rows]
+        taken = state.ledger.charges(len(stored), state.ledger.size)[1][rows]
         table.forbid(
             values < taken,
             column,
             f"is under the assignments made already. Raise it, or retire the worker. {UNAPPLIED}",
         )
-        roll.capacity[rows[~np.isnan(values)]] = values[~np.isnan(values)]
-    for context in loaded.settings.contexts:
+        stored.capacity[rows[~np.isnan(values)]] = values[~np.isnan(values)]
+    for context in state.settings.contexts:
         axes, axis = slice(axis, axis + len(context.names)), axis + len(context.names)
         if column := columns.get(header.plain(context.column)):
             given = ~table.spelled(column).missing.to_numpy()
-            roll.contexts[rows[given], axes] = encode(table, [context], count_missing=False)[given]
+            stored.contexts[rows[given], axes] = encode(table, [context], count_missing=False)[given]
             used.add(column)
     if used <= {table.roles["id"], table.roles.get("ability")}:
-        names = ", ".join(["cost", "capacity", *(context.column for context in loaded.settings.contexts)])
+        names = ", ".join(["cost", "capacity", *(context.column for context in state.settings.contexts)])
         raise InputError(f"{table.name}: there is nothing to update. Add one of the columns {names}.")
     if ignored := [name for name in table.frame.columns if name not in used]:
         table.notes.append(f"not used: {', '.join(ignored)}")

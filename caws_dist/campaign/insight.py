@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from caws_dist import money
-from caws_dist.arrays import Array
-from caws_dist.campaign.book import State
-from caws_dist.campaign.driver import Driver
-from caws_dist.campaign.state import Loaded
-from caws_dist.errors import InputError
-from caws_dist.policies.crowd import profiles
+from caws_dist.campaign.ledger import AssignmentState
+from caws_dist.campaign.live_policy import LivePolicy
+from caws_dist.campaign.state import CampaignState
+from caws_dist.core import money
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
 from caws_dist.policies.registry import POLICIES, choose
-from caws_dist.simulation.details import MAP_SAMPLE, cell_of, lower_edges
+from caws_dist.policies.scaling import cell_of, lower_edges
+from caws_dist.policies.shards import worker_rows
 from caws_dist.tables.writing import make_folder, replacing, write_table
 
 BANDS = 4
+SAMPLE = 20_000  # the bands describe this many workers at most
 _MARK = "# Written by caws campaign export.\n"
 
 
@@ -51,12 +52,12 @@ class Status:
     learned: tuple[Band, ...]
 
 
-def _estimates(loaded: Loaded, numbers: Array) -> Array:
+def _estimates(state: CampaignState, numbers: Array) -> Array:
     """The policy's view of these workers; NaN where it has none."""
-    name, estimate = loaded.settings.options.policy, None
+    name, estimate = state.settings.options.policy, None
     if name in POLICIES:
-        driver = Driver(loaded, choose(name), loaded.book.size)
-        estimate = driver.policy.estimate(profiles(driver.shard, numbers))
+        live = LivePolicy(state, choose(name), state.ledger.size)
+        estimate = live.policy.estimate(worker_rows(live.shard, numbers))
     return np.full(len(numbers), np.nan) if estimate is None else estimate
 
 
@@ -65,14 +66,14 @@ def _mean(values: Array) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def _learned(loaded: Loaded) -> tuple[Band, ...]:
-    results = loaded.book.rows[loaded.book.in_state(State.TOLD, State.PAST)]
+def _learned(state: CampaignState) -> tuple[Band, ...]:
+    results = state.ledger.rows[state.ledger.in_state(AssignmentState.TOLD, AssignmentState.PAST)]
     if not len(results):
         return ()
-    some = np.arange(0, len(loaded.roll), 1 + len(loaded.roll) // MAP_SAMPLE)
-    estimates, bands = _estimates(loaded, some), []
-    for axis, name in enumerate(loaded.settings.names):
-        values = loaded.roll.contexts[some, axis]
+    some = np.arange(0, len(state.workers), 1 + len(state.workers) // SAMPLE)
+    estimates, bands = _estimates(state, some), []
+    for axis, name in enumerate(state.settings.names):
+        values = state.workers.contexts[some, axis]
         distinct = np.unique(values[~np.isnan(values)])
         edges = distinct if 0 < len(distinct) <= BANDS else lower_edges(values, BANDS)
         band, band_of_result = cell_of(edges, values), cell_of(edges, results["contexts"][:, axis])
@@ -84,53 +85,56 @@ def _learned(loaded: Loaded) -> tuple[Band, ...]:
     return tuple(bands)
 
 
-def status(loaded: Loaded) -> Status:
-    book = loaded.book
-    told, pending = book.rows[book.in_state(State.TOLD)], book.rows[book.in_state(State.PENDING)]
-    spent, reserved, retired = (int(told["cost"].sum()), int(pending["cost"].sum()), int(loaded.roll.retired.sum()))
+def status(state: CampaignState) -> Status:
+    ledger = state.ledger
+    told, pending = (
+        ledger.rows[ledger.in_state(AssignmentState.TOLD)],
+        ledger.rows[ledger.in_state(AssignmentState.PENDING)],
+    )
+    spent, reserved, retired = (int(told["cost"].sum()), int(pending["cost"].sum()), int(state.workers.retired.sum()))
     return Status(
-        policy=loaded.settings.options.policy,
-        budget=money.to_amount(loaded.budget),
+        policy=state.settings.options.policy,
+        budget=money.to_amount(state.budget),
         spent=money.to_amount(spent),
         reserved=money.to_amount(reserved),
-        remaining=money.to_amount(loaded.budget - spent - reserved),
+        remaining=money.to_amount(state.budget - spent - reserved),
         pending=len(pending),
         results=len(told),
         revenue=float(told["reward"].sum()),
-        past_outcomes=len(book.in_state(State.PAST)),
-        workers=len(loaded.roll) - retired,
+        past_outcomes=len(ledger.in_state(AssignmentState.PAST)),
+        workers=len(state.workers) - retired,
         retired=retired,
-        learned=_learned(loaded),
+        learned=_learned(state),
     )
 
 
-def tables(loaded: Loaded) -> dict[str, pl.DataFrame]:
+def tables(state: CampaignState) -> dict[str, pl.DataFrame]:
     """The export, by file name."""
-    roll, rows = loaded.roll, loaded.book.rows
+    stored, rows = state.workers, state.ledger.rows
     ledger = pl.DataFrame(
         {
             "assignment": np.arange(1, len(rows) + 1),
-            "worker": roll.ids.gather(rows["worker"]),
-            "cost": np.where(rows["state"] <= State.TOLD, rows["cost"] / money.UNIT, 0),
-            "state": pl.Series([state.name.lower() for state in State]).gather(rows["state"]),
+            "worker": stored.ids.gather(rows["worker"]),
+            "cost": np.where(rows["state"] <= AssignmentState.TOLD, rows["cost"] / money.UNIT, 0),
+            "state": pl.Series([kind.name.lower() for kind in AssignmentState]).gather(rows["state"]),
             "reward": pl.Series(np.array(rows["reward"]), nan_to_null=True),
         }
     )
     known = rows[~np.isnan(rows["reward"])]
-    count = np.bincount(known["worker"], minlength=len(roll))
-    own = np.where(count > 0, np.bincount(known["worker"], known["reward"], len(roll)) / np.maximum(count, 1), np.nan)
-    estimate = _estimates(loaded, np.arange(len(roll)))
+    count = np.bincount(known["worker"], minlength=len(stored))
+    own = np.where(count > 0, np.bincount(known["worker"], known["reward"], len(stored)) / np.maximum(count, 1), np.nan)
+    estimate = _estimates(state, np.arange(len(stored)))
     for fallback in (own, known["reward"].mean() if len(known) else np.nan):
         estimate = np.where(np.isnan(estimate), fallback, estimate)
-    terms = {"id": roll.ids, "cost": roll.cost / money.UNIT, "capacity": roll.capacity, "ability": estimate}
-    names = [f"{name} context" if name.casefold() in terms else name for name in loaded.settings.names]
-    records = {"id": roll.ids, "estimate": estimate, "results": count, "mean_reward": own}
+    terms = {"id": stored.ids, "cost": stored.cost / money.UNIT, "capacity": stored.capacity, "ability": estimate}
+    names = [f"{name} context" if name.casefold() in terms else name for name in state.settings.names]
+    records = {"id": stored.ids, "estimate": estimate, "results": count, "mean_reward": own}
     return {
         "ledger.csv": ledger,
         "estimates.csv": pl.DataFrame(
-            records | {"capacity_left": loaded.remaining()[1], "retired": roll.retired}
+            records | {"capacity_left": state.remaining()[1], "retired": stored.retired}
         ).fill_nan(None),
-        "workers.csv": pl.DataFrame(terms | dict(zip(names, roll.contexts.T, strict=True))).fill_nan(None),
+        "workers.csv": pl.DataFrame(terms | dict(zip(names, stored.contexts.T, strict=True))).fill_nan(None),
         "outcomes.csv": ledger.drop_nulls("reward").select("worker", "reward"),
     }
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from caws_dist.arrays import Array
-from caws_dist.campaign.book import Book
-from caws_dist.campaign.roll import Roll
-from caws_dist.options import Options
+from caws_dist.campaign.ledger import Ledger
+from caws_dist.campaign.workers import StoredWorkers
+from caws_dist.core.arrays import Array
+from caws_dist.core.keywords import PolicyOptions
+from caws_dist.core.options import Options
 from caws_dist.population.contexts import Context, dimension_names
 
 
@@ -24,9 +25,8 @@ class Settings:
     flat: dict[str, Any]  # the cost or capacity given for tables without one
 
     def dumps(self) -> str:
-        options = self.options.model_dump(
-            mode="json", include={"policy", "seed", "scale", "alpha", "grid", "epsilon", "policy_options"}
-        )
+        kept = {"policy", *PolicyOptions.__annotations__} - {"context"}  # `contexts` has what it chose
+        options = self.options.model_dump(mode="json", include=kept)
         contexts = [context._asdict() for context in self.contexts]
         return json.dumps({"options": options, "contexts": contexts, "columns": self.columns, "flat": self.flat})
 
@@ -41,10 +41,10 @@ class Settings:
         return dimension_names(self.contexts)
 
 
-class Loaded:
+class CampaignState:
     """`anchor` is the number of ledger rows at which the policy last started from the history alone."""
 
-    def __init__(self, connection: sqlite3.Connection, earlier: "Loaded | None" = None) -> None:
+    def __init__(self, connection: sqlite3.Connection, earlier: "CampaignState | None" = None) -> None:
         self.connection = connection
         row = connection.execute("SELECT settings, budget, anchor, revision, workers_revision FROM campaign").fetchone()
         self.settings = Settings.loads(row[0])
@@ -54,8 +54,10 @@ class Loaded:
         self.workers_revision: int = row[4]
         dimensions = len(self.settings.names)
         unchanged = earlier is not None and earlier.workers_revision == self.workers_revision
-        self.roll: Roll = earlier.roll if earlier and unchanged else Roll.load(connection, dimensions)
-        self.book = Book(connection, dimensions)
+        self.workers: StoredWorkers = (
+            earlier.workers if earlier and unchanged else StoredWorkers.load(connection, dimensions)
+        )
+        self.ledger = Ledger(connection, dimensions)
 
     def is_current(self) -> bool:
         """Whether no other connection has written since."""
@@ -70,10 +72,10 @@ class Loaded:
         )
 
     def save_workers(self, changed: Array) -> None:
-        self.roll.save(self.connection, changed)
+        self.workers.save(self.connection, changed)
         self.workers_revision += 1
 
     def remaining(self, upto: int | None = None) -> tuple[int, Array]:
         """The money and the capacities neither spent nor reserved, after `upto` ledger rows or now."""
-        charged, used = self.book.charges(len(self.roll), self.book.size if upto is None else upto)
-        return self.budget - charged, np.where(self.roll.retired, 0, self.roll.capacity - used).astype(np.int32)
+        charged, used = self.ledger.charges(len(self.workers), self.ledger.size if upto is None else upto)
+        return self.budget - charged, np.where(self.workers.retired, 0, self.workers.capacity - used).astype(np.int32)

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from caws_dist.errors import InputError
-from caws_dist.options import Checked, Reading
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Checked, Reading
 from caws_dist.tables.decoding import read_bytes
 from caws_dist.tables.header import Role
 from caws_dist.tables.reading import read_table

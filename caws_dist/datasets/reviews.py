@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from caws_dist import money
-from caws_dist.errors import InputError
-from caws_dist.options import Options
+from caws_dist.core import money
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Options
 from caws_dist.population.source import sample_rows
 from caws_dist.population.synthetic import draw_terms
 from caws_dist.tables.writing import make_folder, replacing, safe_for_csv, write_table

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.parsers import expat
 
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Options
 from caws_dist.datasets import reviews
-from caws_dist.errors import InputError
-from caws_dist.options import Options
 from caws_dist.tables.decoding import read_bytes, streamed
 
 CONTEXTS = {"profile_views": "Views", "upvotes_cast": "UpVotes", "downvotes_cast": "DownVotes"}

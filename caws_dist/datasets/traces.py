@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from caws_dist import money
-from caws_dist.arrays import Array
+from caws_dist.core import money
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Options, Reading, Real, Whole
 from caws_dist.datasets.fixes import TraceColumns, read_fixes, seconds
-from caws_dist.errors import InputError
-from caws_dist.options import Options, Reading, Real, Whole
 from caws_dist.population.fleet import battery, vehicle_ability
 from caws_dist.population.source import sample_rows
 from caws_dist.population.synthetic import draw_terms

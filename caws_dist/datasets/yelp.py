@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Options
 from caws_dist.datasets import reviews
-from caws_dist.errors import InputError
-from caws_dist.options import Options
 from caws_dist.tables.decoding import streamed
 
 CONTEXTS = ("fans", "friends", "elite_years")

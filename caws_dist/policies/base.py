@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array
-from caws_dist.options import Options
-from caws_dist.policies.crowd import Crowd, Profiles
+from caws_dist.core.arrays import Array
+from caws_dist.core.options import Options
+from caws_dist.policies.shards import Shards, WorkerRows
+
+if TYPE_CHECKING:
+    from caws_dist.policies.caws.policy import Caws
 
 
 class History(NamedTuple):
@@ -36,7 +39,7 @@ class Start:
     history: History | None = None
 
 
-class Plan(NamedTuple):
+class PlannedPicks(NamedTuple):
     """The next picks, in order: `units` of each worker in a row."""
 
     worker: Array
@@ -44,26 +47,27 @@ class Plan(NamedTuple):
     units: Array
 
     @classmethod
-    def singles(cls, worker: Array, cost: Array) -> "Plan":
+    def singles(cls, worker: Array, cost: Array) -> "PlannedPicks":
         return cls(worker, cost, np.ones(len(worker), np.int64))
 
 
-NOTHING = Plan.singles(np.zeros(0, np.int64), np.zeros(0, np.int64))
+NOTHING = PlannedPicks.singles(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 class Policy(ABC):
     """Plans picks and learns from their rewards.
 
-    A policy started afresh from the history at step `anchor`, and told the same rewards at the same
-    steps, makes the same picks from there. That is how a campaign resumes without storing its state.
+    The `anchor` is the last step at which its whole state followed from the history. A policy started
+    afresh there, and told the same rewards at the same steps, makes the same picks. That is how a
+    campaign resumes without storing its state.
     """
 
     reads: tuple[str, ...] = ()  # the options that can change its picks
     shardable: ClassVar[bool] = True
     revision: ClassVar[int] = 1  # raise it when the picks change, so that stored trials are run again
 
-    def __init__(self, crowd: Crowd, start: Start) -> None:
-        self.crowd = crowd
+    def __init__(self, shards: Shards, start: Start) -> None:
+        self.shards = shards
         self.options = start.options
         self.seed = start.options.seed
         self.budget = start.budget
@@ -73,14 +77,18 @@ class Policy(ABC):
         self._plan, self._ends, self._used = NOTHING, NOTHING.units, 0
 
     @abstractmethod
-    def plan(self, limit: int) -> Plan:
+    def plan(self, limit: int) -> PlannedPicks:
         """The picks that need no further reward; none when done. Only `limit` are wanted now."""
 
     def learn(self, steps: Array, rewards: Array) -> None:  # noqa: B027
         """Take in the rewards of the picks made at these steps, counted from 0."""
 
-    def estimate(self, workers: Profiles) -> Array | None:
+    def estimate(self, workers: WorkerRows) -> Array | None:
         """These workers' abilities as the policy sees them (NaN: no idea), if it forms any view."""
+        return None
+
+    def compiled(self) -> "Caws | None":
+        """The engine that makes all further picks, if they now need each reward in turn and have a compiled loop."""
         return None
 
     def mark_anchor(self) -> None:
@@ -91,12 +99,14 @@ class Policy(ABC):
     def has_plan(self) -> bool:
         return len(self._ends) > 0 and self._used < self._ends[-1]
 
+    def adopt(self, plan: PlannedPicks) -> None:
+        self._plan, self._ends, self._used = plan, np.cumsum(plan.units), 0
+
     def pick(self, limit: int) -> tuple[Array, Array]:
-        """The workers and costs of up to `limit` next picks. The caller takes them off the crowd's capacity."""
+        """The workers and costs of up to `limit` next picks. The caller takes them off the shards' capacity."""
         if not self.has_plan:
             self.mark_anchor()
-            self._plan = self.plan(limit)
-            self._ends, self._used = np.cumsum(self._plan.units), 0
+            self.adopt(self.plan(limit))
         planned = int(self._ends[-1]) if len(self._ends) else 0
         count = min(limit, planned - self._used)
         if count == planned:

@@ -1,9 +1,9 @@
 """`cheapest`: Algorithm 2 by cost alone."""
 
-from caws_dist.arrays import Array
-from caws_dist.policies.base import Plan, Policy
-from caws_dist.policies.crowd import Shard
+from caws_dist.core.arrays import Array
+from caws_dist.policies.base import PlannedPicks, Policy
 from caws_dist.policies.knapsack import knapsack
+from caws_dist.policies.shards import Shard
 
 
 def by_cost(shard: Shard, rows: slice) -> Array:
@@ -11,5 +11,5 @@ def by_cost(shard: Shard, rows: slice) -> Array:
 
 
 class Cheapest(Policy):
-    def plan(self, limit: int) -> Plan:
-        return knapsack(self.crowd, by_cost, self.left, self.seed)
+    def plan(self, limit: int) -> PlannedPicks:
+        return knapsack(self.shards, by_cost, self.left, self.seed)

@@ -4,22 +4,22 @@ from decimal import Decimal
 
 import numpy as np
 
-from caws_dist.arrays import Array, grown
-from caws_dist.policies.base import Plan, Policy, Start
-from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.core.arrays import Array, grown
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.base import PlannedPicks, Policy, Start
 from caws_dist.policies.knapsack import buy, knapsack
-from caws_dist.randomness import keys, salt
+from caws_dist.policies.shards import Shard, Shards
 
 
 class EpsFirst(Policy):
     reads: tuple[str, ...] = ("epsilon", "delay")
     shardable = False
 
-    def __init__(self, crowd: Crowd, start: Start) -> None:
-        super().__init__(crowd, start)
+    def __init__(self, shards: Shards, start: Start) -> None:
+        super().__init__(shards, start)
         self.kept = start.budget - int(Decimal(repr(start.options.epsilon)) * start.budget)
-        self.turns = np.zeros(crowd.size, np.int64)
-        self.received, self.rewards = np.zeros(crowd.size), np.zeros(crowd.size)
+        self.turns = np.zeros(shards.size, np.int64)
+        self.received, self.rewards = np.zeros(shards.size), np.zeros(shards.size)
         self.picked = np.zeros(0, np.int64)
         if start.history is not None:
             self._note(0, start.history.worker)
@@ -39,16 +39,16 @@ class EpsFirst(Policy):
         np.add.at(self.received, self.picked[steps], 1.0)
         np.add.at(self.rewards, self.picked[steps], rewards)
 
-    def plan(self, limit: int) -> Plan:
-        shard, allowance = self.crowd.whole, self.left - self.kept
+    def plan(self, limit: int) -> PlannedPicks:
+        shard, allowance = self.shards.whole, self.left - self.kept
         assert shard is not None
         due = np.flatnonzero(shard.eligible(allowance))
         if not len(due):
-            return knapsack(self.crowd, self._by_sample_mean, self.left, self.seed)
+            return knapsack(self.shards, self._by_sample_mean, self.left, self.seed)
         turn = int(self.turns[due].min())
         due = due[self.turns[due] == turn]
         due = due[np.argsort(keys(salt(self.seed, "round"), due, turn))]
-        plan = Plan.singles(due, shard.workers.cost[due])
+        plan = PlannedPicks.singles(due, shard.workers.cost[due])
         buy(plan.cost, plan.units.copy(), allowance, len(due), plan.units)
         return plan
 

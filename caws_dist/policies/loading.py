@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
-from caws_dist.errors import InputError, suggest
+from caws_dist.core.errors import InputError, suggest
 from caws_dist.policies.user import blaming
 
 

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, field
 
-from caws_dist.arrays import Array
-from caws_dist.policies.base import Plan, Policy
-from caws_dist.policies.crowd import Shard
+from caws_dist.core.arrays import Array
+from caws_dist.policies.base import PlannedPicks, Policy
 from caws_dist.policies.knapsack import knapsack
+from caws_dist.policies.shards import Shard
 from caws_dist.population.types import Truth
 
 
 @dataclass
 class OpenShard(Shard):
-    """A shard that shows the truth. Only the oracle's crowd is made of these."""
+    """A shard that shows the truth. Only the oracle gets these."""
 
     truth: Truth = field(kw_only=True)
 
@@ -22,5 +22,5 @@ def by_true_density(shard: OpenShard, rows: slice) -> Array:
 
 
 class Oracle(Policy):
-    def plan(self, limit: int) -> Plan:
-        return knapsack(self.crowd, by_true_density, self.left, self.seed)
+    def plan(self, limit: int) -> PlannedPicks:
+        return knapsack(self.shards, by_true_density, self.left, self.seed)

@@ -1,19 +1,22 @@
 """Every policy by name."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from caws_dist.errors import InputError, suggest
-from caws_dist.options import Options
+from caws_dist.core.errors import InputError, suggest
+from caws_dist.core.keywords import RunOptions
+from caws_dist.core.options import Options, Reading, sort_options
 from caws_dist.policies.adaptive.policy import Adaptive
 from caws_dist.policies.base import Policy, Start
-from caws_dist.policies.caws import Bkube, Caws
+from caws_dist.policies.caws.policy import Bkube, Caws
 from caws_dist.policies.cheapest import Cheapest
-from caws_dist.policies.crowd import Crowd
 from caws_dist.policies.eps_first import EpsFirst
 from caws_dist.policies.loading import load_class
 from caws_dist.policies.oracle import Oracle
+from caws_dist.policies.shards import Shards
 from caws_dist.policies.uniform import Uniform
 from caws_dist.policies.user import UserPolicy
 
@@ -36,8 +39,8 @@ class Choice:
     kind: type[Policy]
     user_class: type | None = None
 
-    def start(self, crowd: Crowd, start: Start) -> Policy:
-        return self.kind(crowd, start) if self.user_class is None else UserPolicy(self.user_class, crowd, start)
+    def start(self, shards: Shards, start: Start) -> Policy:
+        return self.kind(shards, start) if self.user_class is None else UserPolicy(self.user_class, shards, start)
 
     def parameters(self) -> list[inspect.Parameter]:
         """The constructor's parameters after the market: the policy's own options."""
@@ -75,3 +78,13 @@ def choose(policy: str | type, folder: Path = Path()) -> Choice:
         if not callable(getattr(kind, method, None)):
             raise InputError(f"Policy {name} has no method {method}(self, {argument}). Add it: see docs/policies.md.")
     return Choice(name, UserPolicy, kind)
+
+
+def prepare(
+    policy: str | type, given: Mapping[str, Any], folder: Path = Path(), keywords: type = RunOptions
+) -> tuple[Choice, Options, Reading]:
+    """A policy, with the options of its run and of the reader, all checked."""
+    (options, reading), choice = sort_options(given, keywords), choose(policy, folder)
+    options = options.model_copy(update={"policy": choice.name})
+    choice.check(options)
+    return choice, options, reading

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from caws_dist.arrays import Array
-from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.core.arrays import Array
+from caws_dist.policies.shards import Shard, Shards
 
 SAMPLE = 1 << 16
 
@@ -29,13 +29,13 @@ class Scaling:
     by_rank: bool
 
     @classmethod
-    def fit(cls, crowd: Crowd, scale: str) -> "Scaling":
-        lows, highs, missing = zip(*crowd.ask(_extremes), strict=True)
+    def fit(cls, shards: Shards, scale: str) -> "Scaling":
+        lows, highs, missing = zip(*shards.ask(_extremes), strict=True)
         low, high = np.min(lows, axis=0), np.max(highs, axis=0)
         within = (low >= 0) & (high <= 1)
         samples: tuple[Array, ...] = ()
         if scale == "rank" or any(missing):
-            samples = tuple(np.sort(x[~np.isnan(x)]) for x in crowd.sample(SAMPLE, 0).contexts.T)
+            samples = tuple(np.sort(x[~np.isnan(x)]) for x in shards.sample(SAMPLE, 0).contexts.T)
         return cls(np.where(within, 0.0, low), np.where(within, 1.0, high), samples, scale == "rank")
 
     def column(self, axis: int, values: Array) -> Array:
@@ -56,3 +56,16 @@ class Scaling:
         for axis in range(contexts.shape[1]):
             scaled[:, axis] = self.column(axis, contexts[:, axis])
         return scaled
+
+
+def lower_edges(values: Array, cells: int) -> Array:
+    """Where up to `cells` cells of about equally many workers begin."""
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return np.zeros(1)
+    return np.unique(np.quantile(values, np.arange(cells) / cells, method="lower"))
+
+
+def cell_of(edges: Array, values: Array) -> Array:
+    """Each value's cell. A missing value takes the middle one."""
+    return np.where(np.isnan(values), len(edges) // 2, np.maximum(np.searchsorted(edges, values, "right") - 1, 0))

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from caws_dist.arrays import Array, chunks, join, take
-from caws_dist.compiled import kernel
-from caws_dist.policies.base import NOTHING, Plan, Policy
-from caws_dist.policies.crowd import Shard, split, stock_of
-from caws_dist.randomness import salt, uniforms
+from caws_dist.core.arrays import Array, chunks, join, take
+from caws_dist.core.compiled import kernel
+from caws_dist.core.randomness import salt, uniforms
+from caws_dist.policies.base import NOTHING, PlannedPicks, Policy
+from caws_dist.policies.shards import Shard, remaining_of, split
 
 MOST_DRAWS = 1 << 19
 
 
-def _nth(shard: Shard, budget: int, ranks: Array) -> Plan:
+def _nth(shard: Shard, budget: int, ranks: Array) -> PlannedPicks:
     """The eligible workers with these ranks, each with all the units it has left."""
     found = np.empty(len(ranks), np.int64)
     before = 0
@@ -20,7 +20,7 @@ def _nth(shard: Shard, budget: int, ranks: Array) -> Plan:
         here = np.flatnonzero((ranks >= before) & (ranks < before + len(eligible)))
         found[here] = eligible[ranks[here] - before] + rows.start
         before += len(eligible)
-    return Plan(found + shard.workers.first, shard.workers.cost[found], shard.left[found].astype(np.int64))
+    return PlannedPicks(found + shard.workers.first, shard.workers.cost[found], shard.left[found].astype(np.int64))
 
 
 @kernel
@@ -36,21 +36,21 @@ def _accept(same: Array, cost: Array, units: Array, budget: int, taken: Array) -
 class Uniform(Policy):
     """Draws with replacement from those eligible at the plan's start, and rejects who no longer is."""
 
-    def plan(self, limit: int) -> Plan:
-        crowd = self.crowd
-        eligible, units, cheapest = zip(*crowd.ask(stock_of, self.left), strict=True)
+    def plan(self, limit: int) -> PlannedPicks:
+        shards = self.shards
+        eligible, units, cheapest = zip(*shards.ask(remaining_of, self.left), strict=True)
         bounds = np.cumsum([0, *eligible]).tolist()
         if not bounds[-1]:
             return NOTHING
         count = min(self.left // min(cheapest), sum(units), MOST_DRAWS)
         ranks = (uniforms(salt(self.seed, "random"), np.arange(count), self.step) * bounds[-1]).astype(np.int64)
         rounds = []
-        for first in range(0, count, crowd.round_size):
-            parts, places = split(bounds, ranks[first : first + crowd.round_size])
+        for first in range(0, count, shards.round_size):
+            parts, places = split(bounds, ranks[first : first + shards.round_size])
             questions = [(self.left, part - before) for part, before in zip(parts, bounds, strict=False)]
-            drawn = join(crowd.ask_each(_nth, questions))
+            drawn = join(shards.ask_each(_nth, questions))
             rounds.append(drawn if places is None else take(drawn, places))
-        plan = Plan(*map(np.array, join(rounds)))
+        plan = PlannedPicks(*map(np.array, join(rounds)))
         same = ranks if bounds[-1] <= count else np.unique(ranks, return_inverse=True)[1]
         _accept(same, plan.cost, plan.units, self.left, np.zeros(count, np.int64))
         return plan

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from caws_dist import money
-from caws_dist.arrays import Array, grown, read_only
-from caws_dist.errors import PolicyError
-from caws_dist.policies.base import NOTHING, Plan, Policy, Start
-from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.core import money
+from caws_dist.core.arrays import Array, grown, read_only
+from caws_dist.core.errors import PolicyError
+from caws_dist.policies.base import NOTHING, PlannedPicks, Policy, Start
 from caws_dist.policies.scaling import Scaling
+from caws_dist.policies.shards import Shard, Shards
 
 
 class Market:
@@ -73,11 +73,11 @@ class UserPolicy(Policy):
     reads: tuple[str, ...] = ("policy_options", "scale", "context", "delay")
     shardable = False
 
-    def __init__(self, kind: type, crowd: Crowd, start: Start) -> None:
-        super().__init__(crowd, start)
-        assert crowd.whole is not None
-        self.name, self.shard = start.options.policy, crowd.whole
-        scaling = Scaling.fit(crowd, start.options.scale)
+    def __init__(self, kind: type, shards: Shards, start: Start) -> None:
+        super().__init__(shards, start)
+        assert shards.whole is not None
+        self.name, self.shard = start.options.policy, shards.whole
+        scaling = Scaling.fit(shards, start.options.scale)
         self.cost = read_only(self.shard.workers.cost / money.UNIT)
         self.contexts = read_only(scaling(self.shard.workers.contexts))
         history = start.history
@@ -94,7 +94,7 @@ class UserPolicy(Policy):
     def mark_anchor(self) -> None:
         """Its state is unknown, so a campaign replays all of its steps."""
 
-    def plan(self, limit: int) -> Plan:
+    def plan(self, limit: int) -> PlannedPicks:
         market = self._market()
         if not market.available.any():
             return NOTHING
@@ -106,13 +106,13 @@ class UserPolicy(Policy):
         self._check(workers, answer)
         self.picked = grown(self.picked, self.step + len(workers))
         self.picked[self.step : self.step + len(workers)] = workers
-        return Plan.singles(workers.astype(np.int64), self.shard.workers.cost[workers])
+        return PlannedPicks.singles(workers.astype(np.int64), self.shard.workers.cost[workers])
 
     def _check(self, workers: Array, answer: Any) -> None:
         place = f"Policy {self.name}, step {self.step + 1}"
-        if workers.dtype.kind not in "iu" or workers.min() < 0 or workers.max() >= self.crowd.size:
+        if workers.dtype.kind not in "iu" or workers.min() < 0 or workers.max() >= self.shards.size:
             raise PolicyError(
-                f"{place}: pick returned {str(answer)[:60]}. Return rows from 0 to {self.crowd.size - 1}, or None."
+                f"{place}: pick returned {str(answer)[:60]}. Return rows from 0 to {self.shards.size - 1}, or None."
             )
         rows, counts = np.unique(workers, return_counts=True) if len(workers) > 1 else (workers, 1)
         if len(over := rows[counts > self.shard.left[rows]]):

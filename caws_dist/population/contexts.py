@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from caws_dist import limits
-from caws_dist.arrays import Array
-from caws_dist.errors import InputError
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
 from caws_dist.tables import header
 from caws_dist.tables.numbers import MISSING, NO, YES, yes_no
 from caws_dist.tables.table import Table

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from caws_dist import limits
-from caws_dist.arrays import Array
-from caws_dist.options import Options
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.core.options import Options
+from caws_dist.core.randomness import salt, uniforms
 from caws_dist.population.synthetic import draw_terms
 from caws_dist.population.types import Fleet
-from caws_dist.randomness import salt, uniforms
 
 CONTEXTS = ("distance", "battery")
 DRAIN = 0.05  # of a full battery, each window

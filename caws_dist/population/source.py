@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from caws_dist import limits
-from caws_dist.arrays import Array
-from caws_dist.errors import InputError
-from caws_dist.options import SYNTHETIC_ONLY, Options, Reading
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import SYNTHETIC_ONLY, Options, Reading
+from caws_dist.core.randomness import keys, salt
 from caws_dist.population import synthetic
 from caws_dist.population.fleet import generate_fleet
 from caws_dist.population.types import Fleet, Population
-from caws_dist.randomness import keys, salt
 
 if TYPE_CHECKING:
     from caws_dist.tables.table import Table
@@ -62,6 +62,14 @@ class Tables:
     def notes(self) -> list[str]:
         """What was inferred or changed in reading."""
         return list(dict.fromkeys(f"{t.name}: {note}" for t in self.read if t is not None for note in t.notes))
+
+
+def tables_of(workers: Any, outcomes: Any, reading: Reading) -> Tables | None:
+    if workers is not None:
+        return Tables(workers, outcomes, reading)
+    if stray := ["outcomes"] if outcomes is not None else sorted(reading.model_fields_set):
+        raise InputError(f"{stray[0]}: this goes with a worker table. Give one, or leave it out.")
+    return None
 
 
 def no_truth(name: str) -> InputError:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist import money
-from caws_dist.arrays import Array, chunks
-from caws_dist.errors import InputError, suggest
-from caws_dist.options import Options
+from caws_dist.core import money
+from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.errors import InputError, suggest
+from caws_dist.core.options import Options
+from caws_dist.core.randomness import salt, uniforms
 from caws_dist.population.types import Population, Truth, Workers
-from caws_dist.randomness import salt, uniforms
 
 FLEET = "fleet"
 

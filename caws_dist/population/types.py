@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from caws_dist.arrays import Array, ranges, read_only
+from caws_dist.core.arrays import Array, ranges, read_only
 
 if TYPE_CHECKING:
     import polars as pl

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from caws_dist import limits, money
-from caws_dist.arrays import Array
-from caws_dist.compiled import kernel
-from caws_dist.errors import InputError
-from caws_dist.options import Reading
+from caws_dist.core import limits, money
+from caws_dist.core.arrays import Array, distinct
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Reading
 from caws_dist.population.contexts import Context, choose_contexts, dimension_names, encode
 from caws_dist.population.types import Fleet, Population, Truth, Workers
 from caws_dist.tables.header import Role
@@ -48,23 +47,9 @@ def read_ids(table: Table, reading: Reading, first: int = 0) -> pl.Series:
     return table.text(table.column("id", f"Name it with --id-column, or number the rows with --id-column {NUMBERED}."))
 
 
-@kernel
-def _may_repeat(hashes: Array, seen: Array) -> bool:
-    """Whether two hashes seem equal, by open addressing on their low bits: a few times quicker than a sort."""
-    mask = np.uint64(len(seen) - 1)
-    for value in hashes:
-        slot, mark = value & mask, np.uint32(value >> np.uint64(32)) | np.uint32(1)
-        while seen[slot]:
-            if seen[slot] == mark:
-                return True
-            slot = (slot + np.uint64(1)) & mask
-        seen[slot] = mark
-    return False
-
-
 def first_repeat(ids: pl.Series) -> int | None:
     """The first row whose id an earlier row has."""
-    if not _may_repeat(ids.hash().to_numpy(), np.zeros(2 << len(ids).bit_length(), np.uint32)):
+    if len(distinct(ids.hash().to_numpy())) == len(ids):  # a few times quicker than comparing text
         return None
     repeats = (~ids.is_first_distinct()).arg_true()
     return int(repeats[0]) if len(repeats) else None
@@ -161,8 +146,8 @@ def capacity_note(before: Population, after: Population) -> list[str]:
 def _to_fleet(table: Table, ids: pl.Series, named: Sequence[str] | None, reading: Reading) -> Fleet:
     column = table.roles["window"]
     window = table.wholes(column, 2**53).astype(np.int64)
-    distinct = ids.unique(maintain_order=True)
-    worker = rows_of(distinct, ids)
+    names = ids.unique(maintain_order=True)
+    worker = rows_of(names, ids)
     again = ~pl.DataFrame({"window": window, "worker": worker}).to_struct().is_first_distinct()
     table.forbid(again, table.roles["id"], "is in this window twice. Keep one row a worker and window.")
     first = np.unique(worker, return_index=True)[1]
@@ -173,7 +158,7 @@ def _to_fleet(table: Table, ids: pl.Series, named: Sequence[str] | None, reading
     ability = table.shares(table.column("ability", "Moving workers need one in each window."))
     contexts, order = choose_contexts(table, named), np.lexsort((worker, window))
     sightings = window[order], worker[order], encode(table, contexts)[order], ability[order]
-    return Fleet(cost[first], capacity[first].astype(np.int32), *sightings, dimension_names(contexts), distinct)
+    return Fleet(cost[first], capacity[first].astype(np.int32), *sightings, dimension_names(contexts), names)
 
 
 def require_rows(table: Table) -> None:
@@ -190,9 +175,9 @@ def build(table: Table, outcomes: Table | None, named: Sequence[str] | None, rea
         table.roles["window"] = window
         return _to_fleet(table, ids, named, reading)
     with ThreadPoolExecutor(1) as other_core:
-        distinct = other_core.submit(require_distinct, table, ids)
+        checking = other_core.submit(require_distinct, table, ids)
         population = to_population(table, ids, choose_contexts(table, named), reading, replay=outcomes is not None)
-        distinct.result()
+        checking.result()
     if outcomes is None:
         return population
     require_rows(outcomes)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from caws_dist import money
-from caws_dist.arrays import Array
-from caws_dist.simulation.ledger import Ledger
+from caws_dist.core import money
+from caws_dist.core.arrays import Array
+from caws_dist.policies.scaling import cell_of, lower_edges
+from caws_dist.simulation.picks import Picks
 
 POINTS = 20
 CELLS = 20
@@ -14,33 +15,20 @@ MAP_SAMPLE = 20_000  # workers, at most
 MAP_PICKS = 50_000
 
 
-def _by_spend(ledger: Ledger, values: Array, marks: Array) -> Array:
+def _by_spend(picks: Picks, values: Array, marks: Array) -> Array:
     """The sum of `values` over the picks that each amount pays for."""
-    sums: Array = np.concatenate([[0], np.cumsum(values)])[np.searchsorted(np.cumsum(ledger.cost), marks, "right")]
+    sums: Array = np.concatenate([[0], np.cumsum(values)])[np.searchsorted(np.cumsum(picks.cost), marks, "right")]
     return sums
 
 
-def curves(ledger: Ledger, baseline: Ledger, *, replay: bool) -> dict[str, list[float]]:
+def curves(picks: Picks, baseline: Picks, *, replay: bool) -> dict[str, list[float]]:
     """Revenue, and regret against what the baseline gets for the same money, at 20 even steps."""
-    top = max(int(ledger.cost.sum()), int(baseline.cost.sum()))
+    top = max(int(picks.cost.sum()), int(baseline.cost.sum()))
     marks = np.array([top * point // POINTS for point in range(1, POINTS + 1)])
-    found = {"spent": marks / money.UNIT, "revenue": _by_spend(ledger, ledger.reward, marks)}
+    found = {"spent": marks / money.UNIT, "revenue": _by_spend(picks, picks.reward, marks)}
     if not replay:
-        found["regret"] = _by_spend(baseline, baseline.ability, marks) - _by_spend(ledger, ledger.ability, marks)
+        found["regret"] = _by_spend(baseline, baseline.ability, marks) - _by_spend(picks, picks.ability, marks)
     return {name: values.tolist() for name, values in found.items()}
-
-
-def lower_edges(values: Array, cells: int) -> Array:
-    """Where up to `cells` cells of about equally many workers begin."""
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return np.zeros(1)
-    return np.unique(np.quantile(values, np.arange(cells) / cells, method="lower"))
-
-
-def cell_of(edges: Array, values: Array) -> Array:
-    """Each value's cell. A missing value takes the middle one."""
-    return np.where(np.isnan(values), len(edges) // 2, np.maximum(np.searchsorted(edges, values, "right") - 1, 0))
 
 
 def maps(

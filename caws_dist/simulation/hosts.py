@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, Columns
-from caws_dist.errors import CawsError
-from caws_dist.policies.crowd import Crowd, Shard, split
+from caws_dist.core.arrays import Array, Columns
+from caws_dist.core.errors import CawsError
 from caws_dist.policies.oracle import OpenShard
+from caws_dist.policies.shards import Shard, Shards, split
 from caws_dist.population.types import Population, Truth
 from caws_dist.simulation import rewards
 
@@ -101,7 +101,7 @@ class Hosts(ABC):
         return self.call(method, [arguments] * (len(self.bounds) - 1))
 
     def gather(self, method: Callable[..., Columns], numbers: Array) -> Columns:
-        return Crowd(self.call, self.bounds).gather(method, numbers)
+        return Shards(self.call, self.bounds).gather(method, numbers)
 
     def ids_of(self, numbers: Array) -> "pl.Series":
         import polars as pl
@@ -121,12 +121,12 @@ class Hosts(ABC):
     def reset(self) -> None:
         self.everywhere(Host.reset)
 
-    def crowd(self, round_size: int | None = None, *, with_truth: bool = False) -> Crowd:
+    def shards(self, round_size: int | None = None, *, with_truth: bool = False) -> Shards:
         """The view that a policy gets."""
         if self.whole is not None and not with_truth:
-            return Crowd.of(self.whole.shard)
+            return Shards.of(self.whole.shard)
         method = Host.confide if with_truth else Host.ask
-        return Crowd(lambda question, each: self.call(method, [(question, *a) for a in each]), self.bounds, round_size)
+        return Shards(lambda question, each: self.call(method, [(question, *a) for a in each]), self.bounds, round_size)
 
 
 class LocalHosts(Hosts):

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from caws_dist.arrays import Array
-from caws_dist.randomness import keys, salt, uniforms
+from caws_dist.core.arrays import Array
+from caws_dist.core.randomness import keys, salt, uniforms
 
 
 def density_ordered_greedy(order: Array, cost: Array, capacity: Array, budget: int) -> Array:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, read_only
-from caws_dist.compiled import inline, kernel
+from caws_dist.core.arrays import Array, read_only
+from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.randomness import salt, uniform
 from caws_dist.population.types import Truth
-from caws_dist.randomness import salt, uniform
 
 
 class World(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
-from caws_dist.arrays import Array
-from caws_dist.errors import CawsError
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import CawsError
 from caws_dist.population.types import Fleet
 
 UNDECIDED = 300  # with no more sightings than this, the schedule is optimal

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from caws_dist import money
-from caws_dist.arrays import Array, chunks
-from caws_dist.options import Options
-from caws_dist.policies.crowd import Crowd, Shard
-from caws_dist.policies.engine.grid import Grid, cells_an_axis, number_cubes
+from caws_dist.core import money
+from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.options import Options
+from caws_dist.policies.caws.grid import Grid, cells_an_axis, number_cubes
 from caws_dist.policies.knapsack import knapsack
+from caws_dist.policies.shards import Shard, Shards
 from caws_dist.population.types import Population
 
 
@@ -56,8 +56,8 @@ def analyse(
     assert population.truth is not None
     workers, budget = population.workers, money.to_micros(options.budget or 0)
     density = _cube_densities(population, grid)
-    crowd = Crowd.of(Shard(workers, workers.capacity))
-    plan = knapsack(crowd, lambda _, rows: density[rows], budget, options.seed, fill=False)
+    shards = Shards.of(Shard(workers, workers.capacity))
+    plan = knapsack(shards, lambda _, rows: density[rows], budget, options.seed, fill=False)
     known_cubes = float(plan.units @ population.truth.ability[plan.worker])
 
     bound, holder, dimensions = None, holder_constant(options), workers.contexts.shape[1]

@@ -5,61 +5,62 @@ from typing import Any, Literal
 
 import numpy as np
 
-from caws_dist import limits, money
-from caws_dist.arrays import Array
-from caws_dist.compiled import Stopwatch
-from caws_dist.options import Options
+from caws_dist.core import limits, money
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import Stopwatch
+from caws_dist.core.options import Options
 from caws_dist.policies.base import Policy, Start
-from caws_dist.policies.caws import Caws
+from caws_dist.policies.caws.policy import Caws
 from caws_dist.policies.cheapest import by_cost
-from caws_dist.policies.crowd import profiles
 from caws_dist.policies.knapsack import knapsack
 from caws_dist.policies.oracle import Oracle
 from caws_dist.policies.registry import Choice
+from caws_dist.policies.shards import worker_rows
 from caws_dist.population.types import Fleet
-from caws_dist.result import Picks, Result
 from caws_dist.simulation import details, moving, theory
 from caws_dist.simulation.hosts import Host, Hosts
-from caws_dist.simulation.ledger import Ledger
+from caws_dist.simulation.picks import Picks
 from caws_dist.simulation.play import baseline, play
+from caws_dist.simulation.result import Result
 
 # How much is worked out after the picks. Each level includes the ones before it.
 Depth = Literal["figures", "theory", "maps"]
 
 
 def _require_room_for_picks(hosts: Hosts, budget: int) -> None:
-    crowd = hosts.crowd()
-    if not limits.fits(min(budget // crowd.stock.cheapest, crowd.stock.units) * limits.BYTES_A_PICK):
-        most = int(knapsack(crowd, by_cost, budget, 0).units.sum())
+    shards = hosts.shards()
+    if not limits.fits(min(budget // shards.remaining.cheapest, shards.remaining.units) * limits.BYTES_A_PICK):
+        most = int(knapsack(shards, by_cost, budget, 0).units.sum())
         limits.require_memory(most * limits.BYTES_A_PICK, f"budget: up to {most:,} picks", "Lower the budget.")
 
 
-def _result(options: Options, ledger: Ledger, best: Ledger, ids: Any, *, replay: bool, **more: Any) -> Result:
-    expected, oracle = float(ledger.ability.sum()), float((best.reward if replay else best.ability).sum())
+def _result(options: Options, picks: Picks, best: Picks, ids: Any, *, replay: bool, **more: Any) -> Result:
+    expected, oracle = float(picks.ability.sum()), float((best.reward if replay else best.ability).sum())
     return Result(
         policy=options.policy,
         budget=options.budget or 0.0,
-        spent=money.to_amount(ledger.cost.sum()),
-        picks=ledger.size,
-        revenue=float(ledger.reward.sum()),
+        spent=money.to_amount(picks.cost.sum()),
+        picks=picks.size,
+        revenue=float(picks.reward.sum()),
         expected_revenue=expected,
         oracle_revenue=oracle,
         regret=None if replay else oracle - expected,
         seed=options.seed,
-        _picks=Picks(ledger.worker, ledger.cost, ledger.reward, ids),
-        _details={"curves": details.curves(ledger, best, replay=replay)},
+        _picks=picks,
+        _ids=ids,
+        _details={"curves": details.curves(picks, best, replay=replay)},
         **more,
     )
 
 
-def _maps(hosts: Hosts, policy: Policy, ledger: Ledger, names: tuple[str, ...]) -> dict[str, Any] | None:
-    crowd = hosts.crowd()
-    sample = crowd.sample(details.MAP_SAMPLE, 0)
+def _maps(hosts: Hosts, policy: Policy, picks: Picks, names: tuple[str, ...]) -> dict[str, Any] | None:
+    shards = hosts.shards()
+    sample = shards.sample(details.MAP_SAMPLE, 0)
     ability = hosts.gather(Host.abilities, sample.worker).ability
-    some = slice(None, None, 1 + ledger.size // details.MAP_PICKS)
-    picks = crowd.gather(profiles, ledger.worker[some]).contexts, ledger.cost[some], ledger.reward[some]
+    some = slice(None, None, 1 + picks.size // details.MAP_PICKS)
+    paid = shards.gather(worker_rows, picks.worker[some]).contexts, picks.cost[some], picks.reward[some]
     ability = np.where(sample.capacity > 0, ability, np.nan)
-    return details.maps(names, sample.contexts, ability, policy.estimate(sample), picks)
+    return details.maps(names, sample.contexts, ability, policy.estimate(sample), paid)
 
 
 def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "theory") -> Result:
@@ -71,9 +72,9 @@ def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "the
 
     clock, before = Stopwatch(), replace(hosts.traffic)
     with clock.running():
-        crowd = hosts.crowd(options.round_size, with_truth=choice.kind is Oracle)
-        policy = choice.start(crowd, Start(options, budget, budget))
-        ledger = play(policy, hosts)
+        shards = hosts.shards(options.round_size, with_truth=choice.kind is Oracle)
+        policy = choice.start(shards, Start(options, budget, budget))
+        picks = play(policy, hosts)
     figures: dict[str, Any] = {
         "seconds": clock.seconds - (hosts.traffic.loading - before.loading),
         "notes": tuple(policy.notes),
@@ -85,11 +86,11 @@ def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "the
         figures |= {"cells": grid.cells, "cubes": len(policy.keys)}
         if hosts.whole is None:
             policy.audit()
-    ids = hosts.ids_of(ledger.worker) if has_ids else None
-    result = _result(options, ledger, best, ids, replay=replay, n_workers=crowd.size, contexts=names, **figures)
+    ids = hosts.ids_of(picks.worker) if has_ids else None
+    result = _result(options, picks, best, ids, replay=replay, n_workers=shards.size, contexts=names, **figures)
     if depth == "maps":
-        result._details["maps"] = _maps(hosts, policy, ledger, names)
-    del policy, crowd  # the theory takes their place in memory
+        result._details["maps"] = _maps(hosts, policy, picks, names)
+    del policy, shards  # the theory takes their place in memory
     if depth == "figures" or grid is None or hosts.whole is None or replay:
         return result
     parts = theory.analyse(hosts.whole.population, grid, options, result.oracle_revenue, result.expected_revenue)
@@ -116,18 +117,18 @@ def simulate_moving(fleet: Fleet, choice: Choice, options: Options, depth: Depth
     """Run a policy on moving workers. Their `oracle` follows the baseline's schedule."""
     budget, planning, playing = money.to_micros(options.budget or 0), Stopwatch(), Stopwatch()
     with planning.running():
-        trip = best = moving.follow(fleet, _schedule(fleet, budget), budget, options.seed)
+        bought = best = moving.follow(fleet, _schedule(fleet, budget), budget, options.seed)
     if choice.kind is not Oracle:
         with playing.running():
-            trip = moving.play_moving(fleet, choice, options, budget)
-    ids = None if fleet.ids is None else fleet.ids.gather(trip.ledger.worker)
-    seconds = (planning if trip is best else playing).seconds
+            bought = moving.play_moving(fleet, choice, options, budget)
+    ids = None if fleet.ids is None else fleet.ids.gather(bought.picks.worker)
+    seconds = (planning if bought is best else playing).seconds
     names = fleet.context_names
     result = _result(
-        options, trip.ledger, best.ledger, ids, replay=False, seconds=seconds, n_workers=len(fleet), contexts=names
+        options, bought.picks, best.picks, ids, replay=False, seconds=seconds, n_workers=len(fleet), contexts=names
     )
     if depth == "maps":
         some = slice(None, None, 1 + len(fleet.worker) // details.MAP_SAMPLE)
-        picks = fleet.contexts[trip.sightings], trip.ledger.cost, trip.ledger.reward
-        result._details["maps"] = details.maps(names, fleet.contexts[some], fleet.ability[some], None, picks)
+        paid = fleet.contexts[bought.sightings], bought.picks.cost, bought.picks.reward
+        result._details["maps"] = details.maps(names, fleet.contexts[some], fleet.ability[some], None, paid)
     return result

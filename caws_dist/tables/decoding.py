@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
-from caws_dist import limits
-from caws_dist.errors import InputError
+from caws_dist.core import limits
+from caws_dist.core.errors import InputError
 
 GZIP = b"\x1f\x8b"
 # A cell of text, parsed, takes many times its bytes in the file.

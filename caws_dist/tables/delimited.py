@@ -10,8 +10,8 @@ from pathlib import Path
 
 import polars as pl
 
-from caws_dist.errors import InputError
-from caws_dist.options import Reading
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Reading
 from caws_dist.tables import header
 from caws_dist.tables.decoding import GZIP, decode, read_bytes
 from caws_dist.tables.header import Role

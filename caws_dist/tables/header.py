@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from caws_dist.errors import InputError, suggest
+from caws_dist.core.errors import InputError, suggest
 
 SEARCHED_ROWS = 60
 

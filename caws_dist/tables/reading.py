@@ -9,9 +9,9 @@ from typing import Any
 
 import polars as pl
 
-from caws_dist import limits
-from caws_dist.errors import InputError
-from caws_dist.options import Reading
+from caws_dist.core import limits
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Reading
 from caws_dist.tables import header
 from caws_dist.tables.decoding import decode, read_bytes
 from caws_dist.tables.delimited import read_delimited

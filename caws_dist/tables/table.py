@@ -7,8 +7,8 @@ from typing import NoReturn
 import numpy as np
 import polars as pl
 
-from caws_dist.arrays import Array
-from caws_dist.errors import InputError
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
 from caws_dist.tables.header import plain
 from caws_dist.tables.numbers import Spelled, yes_no
 from caws_dist.tables.writing import unescaped

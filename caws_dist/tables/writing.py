@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from caws_dist.errors import CawsError, InputError
+from caws_dist.core.errors import CawsError, InputError
 
 if TYPE_CHECKING:
     import polars as pl

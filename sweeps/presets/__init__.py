@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from caws_dist.errors import InputError, suggest
+from caws_dist.core.errors import InputError, suggest
 
 
 def all_presets() -> dict[str, Path]:

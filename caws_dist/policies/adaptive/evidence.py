@@ -1,24 +1,24 @@
 """The picks so far, as rows: one for each worker and the features that it had when picked.
 
-Invariant: rows are ordered by a hash of their contents, and sums run in the order of the steps. So a
-tally depends on the history alone, not on the portions in which it arrived.
+Invariant: rows are ordered by a hash of their contents, and sums run in the order of the steps. So the
+sums depend on the history alone, not on the portions in which it arrived.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, grown
-from caws_dist.randomness import keys
+from caws_dist.core.arrays import Array, grown
+from caws_dist.core.randomness import keys
 
 
-class Tally(NamedTuple):
+class RewardSums(NamedTuple):
     worker: Array
     bins: Array  # a row a feature
     received: Array  # how many rewards
     total: Array
     pending: Array
-    greyness: float  # the mean of r(1 - r): 0 where rewards are 0 or 1
+    variance_saved: float  # by rewards between 0 and 1 against ones that are 0 or 1: the mean of r(1 - r)
 
 
 class Evidence:
@@ -50,9 +50,9 @@ class Evidence:
         self._reward[steps], self._told[steps] = rewards, True
         self.received += len(steps)
 
-    def tally(self) -> Tally:
+    def sums(self) -> RewardSums:
         size, reward, told = len(self.key), self._reward[: len(self.row)], self._told[: len(self.row)]
         count, total = np.bincount(self.row, told, size), np.bincount(self.row, reward, size)
-        greyness = float((reward * (1 - reward)).sum()) / max(self.received, 1)
+        variance_saved = float((reward * (1 - reward)).sum()) / max(self.received, 1)
         pending = np.bincount(self.row, minlength=size) - count
-        return Tally(self.worker, np.ascontiguousarray(self.bins.T), count, total, pending, greyness)
+        return RewardSums(self.worker, np.ascontiguousarray(self.bins.T), count, total, pending, variance_saved)

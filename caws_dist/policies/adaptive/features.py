@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, chunks
-from caws_dist.compiled import kernel
-from caws_dist.policies.crowd import Crowd, Shard
+from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.compiled import kernel
+from caws_dist.policies.shards import Shard, Shards
 
 SAMPLE = 8192
 BINS = 256
@@ -32,8 +32,8 @@ class Ranking:
     unit: int  # a typical cost
 
     @classmethod
-    def fit(cls, crowd: Crowd, seed: int) -> "Ranking":
-        sample = crowd.sample(SAMPLE, seed)
+    def fit(cls, shards: Shards, seed: int) -> "Ranking":
+        sample = shards.sample(SAMPLE, seed)
         columns = [*sample.contexts.T, sample.cost.astype(float), sample.capacity.astype(float)]
         edges, signs = np.full((len(columns), BINS - 1), np.inf), np.ones(len(columns))
         for feature, values in enumerate(columns):
@@ -61,7 +61,7 @@ class Ranking:
         return shard.derived("ranks", lambda: self(workers.contexts, workers.cost, workers.capacity))
 
 
-class Ranked(NamedTuple):
+class RankedRows(NamedTuple):
     """Some workers as they are now. Here `bins` has a row a worker."""
 
     worker: Array
@@ -70,6 +70,6 @@ class Ranked(NamedTuple):
     bins: Array
 
 
-def ranked(ranking: Ranking, shard: Shard, numbers: Array) -> Ranked:
+def ranked(ranking: Ranking, shard: Shard, numbers: Array) -> RankedRows:
     rows = numbers - shard.workers.first
-    return Ranked(numbers, shard.workers.cost[rows], shard.left[rows], ranking.of(shard).take(rows, axis=1).T)
+    return RankedRows(numbers, shard.workers.cost[rows], shard.left[rows], ranking.of(shard).take(rows, axis=1).T)

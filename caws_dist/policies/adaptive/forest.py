@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, read_only
-from caws_dist.compiled import inline, kernel
-from caws_dist.randomness import uniform
+from caws_dist.core.arrays import Array, read_only
+from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.randomness import uniform
 
 NODE = np.dtype(
     [("mean", "f4"), ("variance", "f4"), ("child", "i4"), ("feature", "i2"), ("threshold", "u1")], align=True

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array
-from caws_dist.compiled import inline, kernel
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline, kernel
 from caws_dist.policies.adaptive.features import Ranking
 from caws_dist.policies.adaptive.model import Model
-from caws_dist.policies.crowd import Shard
+from caws_dist.policies.shards import Shard
 
 
 @inline
@@ -29,12 +29,12 @@ def index(prior: float, strength: float, count: float, total: float, pending: fl
 
 
 @kernel
-def _without_record(prior: Array, left: Array, strength: float, worth: float, horizon: float) -> None:
+def _without_record(prior: Array, left: Array, strength: float, reward_weight: float, horizon: float) -> None:
     for i in range(len(prior)):
-        prior[i] = index(prior[i], strength, 0.0, 0.0, 0.0, worth * (min(left[i], horizon) - 1))
+        prior[i] = index(prior[i], strength, 0.0, 0.0, 0.0, reward_weight * (min(left[i], horizon) - 1))
 
 
-class Outlook(NamedTuple):
+class UntriedScore(NamedTuple):
     """Scores a shard's workers as if none had a record. Only every `stride`-th is looked at."""
 
     ranking: Ranking
@@ -49,6 +49,6 @@ class Outlook(NamedTuple):
         looked = slice(rows.start + (self.offset - workers.first - rows.start) % self.stride, rows.stop, self.stride)
         mean, doubt = self.model.predict(np.ascontiguousarray(self.ranking.of(shard)[:, looked]))
         mean += self.optimism * doubt
-        _without_record(mean, np.array(shard.left[looked]), self.model.strength, self.model.worth, self.horizon)
+        _without_record(mean, np.array(shard.left[looked]), self.model.strength, self.model.reward_weight, self.horizon)
         scores[looked.start - rows.start :: self.stride] = mean / (workers.cost[looked] / self.ranking.unit)
         return scores

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, chunks
-from caws_dist.compiled import kernel
+from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.compiled import kernel
+from caws_dist.core.randomness import keys, salt
 from caws_dist.policies.adaptive import forest
-from caws_dist.policies.adaptive.evidence import Tally
+from caws_dist.policies.adaptive.evidence import RewardSums
 from caws_dist.policies.adaptive.plane import fit_plane, on_plane
-from caws_dist.randomness import keys, salt
 
 TREES = 16
 PILOT = 4  # trees grown before the strength is first estimated
@@ -28,7 +28,7 @@ class Model:
     trees: tuple[Array, ...]
     trust: float  # the forest's weight; the plane has the rest
     strength: float  # how many of a worker's own rewards weigh as much as the model's view of it
-    worth: float  # how many 0/1 rewards one reward is worth, for being less noisy
+    reward_weight: float  # how many 0/1 rewards one reward is worth, for being less noisy
 
     def by_forest(self, bins: Array) -> tuple[Array, Array]:
         moments = np.zeros((bins.shape[1], 4))
@@ -56,7 +56,7 @@ class Records(NamedTuple):
 class Fit(NamedTuple):
     model: Model
     records: Records
-    owner: Array  # for each row of the tally: its place in `records`,
+    owner: Array  # for each row of the sums: its place in `records`,
     mean: Array  # and `predict` by the trees that did not see it
     doubt: Array
 
@@ -100,42 +100,44 @@ def fit_trust(rows: forest.Rows, flat: Array, unseen: Array) -> float:
     return 0.0 if trust < 0.1 else min(float(trust), 1.0)
 
 
-def fit(tally: Tally, seed: int) -> Fit:
-    workers, owner = np.unique(tally.worker, return_inverse=True)
+def fit(sums: RewardSums, seed: int) -> Fit:
+    workers, owner = np.unique(sums.worker, return_inverse=True)
 
     def a_worker(values: Array) -> Array:
         return np.bincount(owner, values, len(workers)).astype(float)
 
-    count, total = a_worker(tally.received), a_worker(tally.total)
+    count, total = a_worker(sums.received), a_worker(sums.total)
     received, overall = int(count.sum()), (total.sum() + 0.5) / (count.sum() + 1)
-    worth = float(1 / max(1 - tally.greyness / (overall * (1 - overall)), 0.1))
+    reward_weight = float(1 / max(1 - sums.variance_saved / (overall * (1 - overall)), 0.1))
 
     def strength_around(mean: Array) -> float:
-        return fit_strength(worth * count, worth * total, worth * a_worker(tally.received * mean))
+        return fit_strength(
+            reward_weight * count, reward_weight * total, reward_weight * a_worker(sums.received * mean)
+        )
 
     def weighed(strength: float) -> forest.Rows:
         # A worker's rewards share its own ability, so many of them weigh less than as many workers' would.
-        weight = tally.received * worth * (strength + 1) / (count[owner] * worth + strength)
-        return forest.Rows(tally.bins, weight, weight * tally.total / np.maximum(tally.received, 1))
+        weight = sums.received * reward_weight * (strength + 1) / (count[owner] * reward_weight + strength)
+        return forest.Rows(sums.bins, weight, weight * sums.total / np.maximum(sums.received, 1))
 
-    trees, gains, unseen = [], np.zeros(len(tally.bins)), np.zeros((len(owner), 4))
-    rows, lots = weighed(16), keys(salt(seed, "halves"), tally.worker, received)
+    trees, gains, unseen = [], np.zeros(len(sums.bins)), np.zeros((len(owner), 4))
+    rows, lots = weighed(16), keys(salt(seed, "halves"), sums.worker, received)
     for number in range(TREES):
         if number == PILOT:
             rows = weighed(strength_around(forest.summarise(unseen)[0]))
         # Trees come in pairs that split the workers between them, so each worker is unseen by half.
         seen = ((lots >> (number // 2)) ^ number) & 1 == 1
-        chosen = np.flatnonzero(seen & (tally.received > 0))
+        chosen = np.flatnonzero(seen & (sums.received > 0))
         chosen = chosen[number // 2 % (stride := 1 + len(chosen) // MOST_ROWS) :: stride]
         merit = 0.1 + (gains + 1) / (gains.max() + 1)
         tree, gained = forest.grow(rows, chosen, merit, salt(seed, f"tree {number} {received}"))
-        forest.accumulate(tree, tally.bins, np.flatnonzero(~seen), unseen)
+        forest.accumulate(tree, sums.bins, np.flatnonzero(~seen), unseen)
         trees.append(tree)
         gains += gained
 
     plane = fit_plane(rows)
-    flat, (mean, doubt) = on_plane(plane, tally.bins), forest.summarise(unseen)
+    flat, (mean, doubt) = on_plane(plane, sums.bins), forest.summarise(unseen)
     trust = fit_trust(rows, flat, mean)
     mean, doubt = _blend(trust, flat, mean, doubt)
-    records = Records(workers, count, total - a_worker(tally.received * mean), a_worker(tally.pending))
-    return Fit(Model(plane, tuple(trees), trust, strength_around(mean), worth), records, owner, mean, doubt)
+    records = Records(workers, count, total - a_worker(sums.received * mean), a_worker(sums.pending))
+    return Fit(Model(plane, tuple(trees), trust, strength_around(mean), reward_weight), records, owner, mean, doubt)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caws_dist.arrays import Array
+from caws_dist.core.arrays import Array
 from caws_dist.policies.adaptive.features import BINS
 from caws_dist.policies.adaptive.forest import Rows
 

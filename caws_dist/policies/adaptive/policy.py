@@ -4,17 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from caws_dist.arrays import Array, find, join, take
-from caws_dist.policies.adaptive.evidence import Evidence, Tally
-from caws_dist.policies.adaptive.features import Ranked, Ranking, ranked
-from caws_dist.policies.adaptive.index import Outlook
+from caws_dist.core.arrays import Array, find, join, take
+from caws_dist.core.randomness import salt, uniforms
+from caws_dist.policies.adaptive.evidence import Evidence, RewardSums
+from caws_dist.policies.adaptive.features import RankedRows, Ranking, ranked
+from caws_dist.policies.adaptive.index import UntriedScore
 from caws_dist.policies.adaptive.model import Fit, fit
-from caws_dist.policies.adaptive.scouts import Outing, choose_scouts
+from caws_dist.policies.adaptive.scouts import ScoutingPeriod, choose_scouts
 from caws_dist.policies.adaptive.shortlist import Shortlist
-from caws_dist.policies.base import NOTHING, Plan, Policy, Start
-from caws_dist.policies.crowd import Crowd, Profiles
-from caws_dist.policies.knapsack import Offers, best_of, offer
-from caws_dist.randomness import salt, uniforms
+from caws_dist.policies.base import NOTHING, PlannedPicks, Policy, Start
+from caws_dist.policies.knapsack import Scored, best_in_shard, best_of
+from caws_dist.policies.shards import Shards, WorkerRows
 
 OPTIMISM = 0.5  # standard deviations of the model's doubt, at the start
 LOOKED_AT = 40  # workers scored for each pick made so far; an early model cannot tell more apart
@@ -23,9 +23,9 @@ LOOKED_AT = 40  # workers scored for each pick made so far; an early model canno
 class Adaptive(Policy):
     reads: tuple[str, ...] = ("context", "delay")
 
-    def __init__(self, crowd: Crowd, start: Start) -> None:
-        super().__init__(crowd, start)
-        self.ranking = Ranking.fit(crowd, self.seed)
+    def __init__(self, shards: Shards, start: Start) -> None:
+        super().__init__(shards, start)
+        self.ranking = Ranking.fit(shards, self.seed)
         self.evidence = Evidence(len(self.ranking.signs))
         self._money = self.left  # left, plus the cost of every pick so far
         if (history := start.history) is not None:
@@ -48,63 +48,65 @@ class Adaptive(Policy):
     def mark_anchor(self) -> None:
         """Rounds build on one another; `_refit` marks the anchors."""
 
-    def _tally(self) -> Tally:
+    def _sums(self) -> RewardSums:
         if self._list is not None:
             unrecorded = self._picked[len(self.evidence.row) - self.anchor : self.step - self.anchor]
             self.evidence.add(self._list.workers.worker, self._list.workers.bins, unrecorded)
-        return self.evidence.tally()
+        return self.evidence.sums()
 
-    def _ranked(self, numbers: Array) -> Ranked:
-        return self.crowd.gather(partial(ranked, self.ranking), numbers)
+    def _ranked(self, numbers: Array) -> RankedRows:
+        return self.shards.gather(partial(ranked, self.ranking), numbers)
 
-    def _offers(self, outlook: Outlook, count: int) -> tuple[Outlook, Offers]:
-        offers = best_of(join(self.crowd.ask(offer, outlook, self.seed, count, self.left)), count)
+    def _best_untried(self, untried: UntriedScore, count: int) -> tuple[UntriedScore, Scored]:
+        scored = best_of(join(self.shards.ask(best_in_shard, untried, self.seed, count, self.left)), count)
         return (
-            (outlook, offers)
-            if len(offers.worker) or outlook.stride == 1
-            else self._offers(outlook._replace(stride=1), count)
+            (untried, scored)
+            if len(scored.worker) or untried.stride == 1
+            else self._best_untried(untried._replace(stride=1), count)
         )
 
     def _refit(self) -> Shortlist | None:
         """Start a stretch of picks, from nothing but the history. None if no worker can be paid."""
-        step, stock = self.step, self.crowd.stock_within(self.left)
-        if not stock.workers:
+        step, remaining = self.step, self.shards.remaining_within(self.left)
+        if not remaining.workers:
             return None
-        tally = self._tally()
-        fitted, horizon = fit(tally, self.seed), float(min(self.horizon, stock.units))
+        sums = self._sums()
+        fitted, horizon = fit(sums, self.seed), float(min(self.horizon, remaining.units))
         tried = self._ranked(fitted.records.worker)
         live = (tried.left > 0) & (tried.cost <= self.left)
         length = int(min(8 + step * (0.25 if step < 4000 else 0.5), horizon + 1))
 
-        stride = max(stock.workers // (1000 + LOOKED_AT * step), 1)
+        stride = max(remaining.workers // (1000 + LOOKED_AT * step), 1)
         optimism = OPTIMISM * (horizon / (horizon + step)) ** 0.5
-        outlook = Outlook(self.ranking, fitted.model, optimism, horizon, stride, salt(self.seed, f"pool {step}"))
+        untried = UntriedScore(self.ranking, fitted.model, optimism, horizon, stride, salt(self.seed, f"pool {step}"))
         newcomers = int(length * min(1, 3 * (len(live) + 1) / (step + 1)))  # thrice the rate so far
-        outlook, offers = self._offers(outlook, 16 + newcomers + int(live.sum()) // stride)
-        fresh = self._ranked(offers.worker[find(tried.worker, offers.worker) < 0])
+        untried, scored = self._best_untried(untried, 16 + newcomers + int(live.sum()) // stride)
+        fresh = self._ranked(scored.worker[find(tried.worker, scored.worker) < 0])
 
-        # The margin is the density at which the offers would take half of the money left.
-        money = np.cumsum(np.minimum(offers.left, horizon) * (offers.cost / self.ranking.unit) * outlook.stride)
+        # The margin is the density at which the best would take half of the money left.
+        money = np.cumsum(np.minimum(scored.left, horizon) * (scored.cost / self.ranking.unit) * untried.stride)
         edge = min(int(np.searchsorted(money, self.left / self.ranking.unit / 2)), len(money) - 1)
-        outing = Outing(step, length, horizon, self.left, stock.cheapest, max(float(offers.score[edge]), 1e-30))
+        period = ScoutingPeriod(
+            step, length, horizon, self.left, remaining.cheapest, max(float(scored.score[edge]), 1e-30)
+        )
         listed = np.concatenate([tried.worker, fresh.worker])
-        scouts = choose_scouts(self.crowd, self.ranking, fitted.model, outing, listed, self.seed)
+        scouts = choose_scouts(self.shards, self.ranking, fitted.model, period, listed, self.seed)
         # Evenly spread from a random start, so that a policy asked for one pick scouts at the right rate.
         spread = np.arange(len(scouts.worker)) + uniforms(salt(self.seed, "scout steps"), np.array([step]))
         self._scout_steps = step + (spread * length / max(len(spread), 1)).astype(np.int64)
 
         self.anchor, self._heard, self._picked = step, self.evidence.received, np.empty(length, np.int64)
-        self._lists_all = len(offers.worker) == stock.workers or not len(fresh.worker)
+        self._lists_all = len(scored.worker) == remaining.workers or not len(fresh.worker)
         self.evidence.reserve(step + length)
-        mean, doubt = _view(fitted, tally, tried, live)
-        return Shortlist(take(tried, live), take(fitted.records, live), (mean, doubt), scouts, fresh, outlook)
+        mean, doubt = _view(fitted, sums, tried, live)
+        return Shortlist(take(tried, live), take(fitted.records, live), (mean, doubt), scouts, fresh, untried)
 
     def _is_stale(self, listed: Shortlist) -> bool:
         made, length = self.step - self.anchor, len(self._picked)
         ran_dry = listed.is_spent and not self._lists_all and made > length // 4
         return made >= length or ran_dry or self.evidence.received > 2 * self._heard + 8
 
-    def _round(self, listed: Shortlist) -> Plan:
+    def _round(self, listed: Shortlist) -> PlannedPicks:
         step, made, cost = self.step, self.step - self.anchor, listed.workers.cost
         size = int(min(2 + step / 25, 1 + self.horizon / 50 + step / 2000, len(self._picked) - made))
         first, last = np.searchsorted(self._scout_steps, [step, step + size])
@@ -117,11 +119,11 @@ class Adaptive(Policy):
             picks = np.insert(
                 picks, np.clip(self._scout_steps[due] - step - np.arange(len(due)), 0, len(picks)), scouts
             )
-        listed.book(picks, scouts, self.horizon)
+        listed.note_picks(picks, scouts, self.horizon)
         self._picked[made : made + len(picks)] = picks
-        return Plan.singles(listed.workers.worker[picks], cost[picks])
+        return PlannedPicks.singles(listed.workers.worker[picks], cost[picks])
 
-    def plan(self, limit: int) -> Plan:
+    def plan(self, limit: int) -> PlannedPicks:
         if self._list is not None and not self._is_stale(self._list) and len((plan := self._round(self._list)).worker):
             return plan
         if (listed := self._refit()) is None:
@@ -137,21 +139,21 @@ class Adaptive(Policy):
                 rows[earlier] = self._list.rows_of_tried(self.evidence.worker[self.evidence.row[steps[earlier]]])
             self._list.learn(rows[rows >= 0], rewards[rows >= 0], self.horizon)
 
-    def estimate(self, workers: Profiles) -> Array:
+    def estimate(self, workers: WorkerRows) -> Array:
         """The posterior mean: the model's view, moved by the worker's own record."""
-        model, records, *_ = fit(self._tally(), self.seed)
+        model, records, *_ = fit(self._sums(), self.seed)
         if not self.evidence.received:
             return np.full(len(workers.worker), np.nan)
         mean = model.predict(self.ranking(workers.contexts, workers.cost, workers.capacity))[0]
         place = find(records.worker, workers.worker)
-        own = model.worth * records.surprise / (model.worth * records.received + model.strength)
+        own = model.reward_weight * records.surprise / (model.reward_weight * records.received + model.strength)
         return np.clip(mean + np.where(place >= 0, own[place], 0), 0, 1, out=mean)
 
 
-def _view(fitted: Fit, tally: Tally, tried: Ranked, wanted: Array) -> tuple[Array, Array]:
+def _view(fitted: Fit, sums: RewardSums, tried: RankedRows, wanted: Array) -> tuple[Array, Array]:
     """The model's mean and doubt for tried workers: from trees that did not see them, unless they have moved."""
     mean, doubt = np.full((2, len(tried.worker)), np.nan)
-    stayed = (tried.bins[fitted.owner] == tally.bins.T).all(axis=1)
+    stayed = (tried.bins[fitted.owner] == sums.bins.T).all(axis=1)
     mean[fitted.owner[stayed]], doubt[fitted.owner[stayed]] = fitted.mean[stayed], fitted.doubt[stayed]
     moved = np.isnan(mean) & wanted
     if moved.any():

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, distinct, find, take
-from caws_dist.policies.adaptive.features import Ranked, Ranking, ranked
+from caws_dist.core.arrays import Array, distinct, find, take
+from caws_dist.core.randomness import salt, uniforms
+from caws_dist.policies.adaptive.features import RankedRows, Ranking, ranked
 from caws_dist.policies.adaptive.model import Model
-from caws_dist.policies.crowd import Crowd
-from caws_dist.randomness import salt, uniforms
+from caws_dist.policies.shards import Shards
 
 EFFORT = 0.55  # scouts in all grow as this times horizon^(2/3), times the room for improvement
 MOST_PICKS = 0.08  # their share of the horizon, at most
@@ -19,7 +19,7 @@ BLIND = 0.7  # the weight of those that ignore the forest, against 1 for those t
 POOL = 8  # random workers looked at for each
 
 
-class Outing(NamedTuple):
+class ScoutingPeriod(NamedTuple):
     """The stretch of picks that scouts are wanted for."""
 
     step: int
@@ -30,35 +30,37 @@ class Outing(NamedTuple):
     margin: float  # reward for a typical cost, from the last workers that the budget reaches
 
 
-def _weights(pool: Ranked, price: Array, hope: Array, outing: Outing) -> Array:
+def _weights(pool: RankedRows, price: Array, hope: Array, period: ScoutingPeriod) -> Array:
     # No ability exceeds 1, which rules out whoever is too dear to beat the margin.
-    room = np.maximum(1 / price - outing.margin, 0)
-    guided = room / (np.maximum(1 - hope / price / outing.margin, 0) + 0.15) ** 2
+    room = np.maximum(1 / price - period.margin, 0)
+    guided = room / (np.maximum(1 - hope / price / period.margin, 0) + 0.15) ** 2
     # The blind ones spread over octaves of cost, so that a dear few are tried too.
-    octave = np.log2(pool.cost / outing.cheapest).astype(np.int64)
+    octave = np.log2(pool.cost / period.cheapest).astype(np.int64)
     blind = room / np.bincount(octave)[octave]
     weights: Array = guided / max(guided.sum(), 1e-300) + BLIND * blind / max(blind.sum(), 1e-300)
     return weights
 
 
-def choose_scouts(crowd: Crowd, ranking: Ranking, model: Model, outing: Outing, listed: Array, seed: int) -> Ranked:
+def choose_scouts(
+    shards: Shards, ranking: Ranking, model: Model, period: ScoutingPeriod, listed: Array, seed: int
+) -> RankedRows:
     """Workers to try once each, none of them among those already `listed`."""
-    step, horizon = outing.step, outing.horizon
-    needed = min(outing.margin * (outing.cheapest / ranking.unit), 0.99)  # of the cheapest, to be worth buying
+    step, horizon = period.step, period.horizon
+    needed = min(period.margin * (period.cheapest / ranking.unit), 0.99)  # of the cheapest, to be worth buying
     # The share 1 / (1 + (step / span)^2) sums to span * pi / 2.
     span = 4 + min(EFFORT * (1 - needed) / needed * horizon ** (2 / 3), MOST_PICKS * horizon / (math.pi / 2))
     share = min(1 / (1 + (step / span) ** 2), 1 if step < 24 else 0.7)
-    wanted = int(share * outing.length + uniforms(salt(seed, "scout count"), np.array([step]))[0])
+    wanted = int(share * period.length + uniforms(salt(seed, "scout count"), np.array([step]))[0])
 
     draws = uniforms(salt(seed, "scouts"), np.arange(min(POOL * wanted + 30, 20_000) if wanted else 0), step)
-    drawn = distinct((draws * crowd.size).astype(np.int64))
-    pool = crowd.gather(partial(ranked, ranking), drawn[find(np.sort(listed), drawn) < 0])
-    pool = take(pool, (pool.left > 0) & (pool.cost <= outing.left // 20))
+    drawn = distinct((draws * shards.size).astype(np.int64))
+    pool = shards.gather(partial(ranked, ranking), drawn[find(np.sort(listed), drawn) < 0])
+    pool = take(pool, (pool.left > 0) & (pool.cost <= period.left // 20))
     price, (mean, doubt) = pool.cost / ranking.unit, model.by_forest(np.ascontiguousarray(pool.bins.T))
-    weights = _weights(pool, price, mean + doubt, outing)
+    weights = _weights(pool, price, mean + doubt, period)
     # The first arrivals of an exponential race are a weighted sample without replacement.
     arrival = -np.log1p(-uniforms(salt(seed, "race"), pool.worker, step)) / np.maximum(weights, 1e-300)
     chosen = np.argsort(arrival, kind="stable")[: min(wanted, int(np.count_nonzero(weights)))]
-    loss = np.maximum(price - mean / outing.margin, 0)[chosen]
-    allowed = wanted / (span * math.pi / 2) * MOST_LOSS * (outing.left / ranking.unit)
+    loss = np.maximum(price - mean / period.margin, 0)[chosen]
+    allowed = wanted / (span * math.pi / 2) * MOST_LOSS * (period.left / ranking.unit)
     return take(pool, chosen[np.cumsum(loss) - loss / 2 <= allowed])

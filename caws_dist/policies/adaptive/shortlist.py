@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.arrays import Array, find, join
-from caws_dist.compiled import kernel
-from caws_dist.policies.adaptive.features import Ranked
-from caws_dist.policies.adaptive.index import Outlook, index
+from caws_dist.core.arrays import Array, find, join
+from caws_dist.core.compiled import kernel
+from caws_dist.policies.adaptive.features import RankedRows
+from caws_dist.policies.adaptive.index import UntriedScore, index
 from caws_dist.policies.adaptive.model import Records
 
 PACE = 0.12  # in one round, a worker gets one pick plus this share of the rewards seen from it
@@ -28,10 +28,10 @@ class _Columns(NamedTuple):
 
 
 @kernel
-def _reindex(listed: _Columns, rows: Array, strength: float, worth: float, horizon: float) -> None:
+def _reindex(listed: _Columns, rows: Array, strength: float, reward_weight: float, horizon: float) -> None:
     for i in rows:
-        record = worth * listed.received[i], worth * listed.total[i], worth * listed.pending[i]
-        repeats = worth * (min(listed.left[i], horizon) - 1)
+        record = reward_weight * listed.received[i], reward_weight * listed.total[i], reward_weight * listed.pending[i]
+        repeats = reward_weight * (min(listed.left[i], horizon) - 1)
         listed.density[i] = index(listed.prior[i], strength, *record, repeats) / listed.price[i]
 
 
@@ -53,30 +53,30 @@ def _deal(listed: _Columns, order: Array, size: int, budget: int, extra: int, un
 class Shortlist:
     def __init__(
         self,
-        tried: Ranked,
+        tried: RankedRows,
         records: Records,
         view: tuple[Array, Array],
-        scouts: Ranked,
-        fresh: Ranked,
-        outlook: Outlook,
+        scouts: RankedRows,
+        fresh: RankedRows,
+        untried: UntriedScore,
     ) -> None:
         """`records` and `view`, the model's mean and doubt, are those of the `tried` workers."""
-        self.outlook, new = outlook, join([scouts, fresh])
+        self.untried, new = untried, join([scouts, fresh])
         self.workers = join([tried, new])
         mean, doubt = map(
-            np.concatenate, zip(view, outlook.model.predict(np.ascontiguousarray(new.bins.T)), strict=True)
+            np.concatenate, zip(view, untried.model.predict(np.ascontiguousarray(new.bins.T)), strict=True)
         )
         count, surprise, pending = (np.concatenate([column, np.zeros(len(new.worker))]) for column in records[1:])
-        cost, prior = np.array(self.workers.cost), mean + outlook.optimism * doubt
+        cost, prior = np.array(self.workers.cost), mean + untried.optimism * doubt
         # The record is kept as a surprise, so it carries over to a worker whose contexts have changed.
         left, total = self.workers.left.astype(np.int64), surprise + count * mean
         self.columns = _Columns(
-            cost, cost / outlook.ranking.unit, left, prior, count, total, pending, np.empty(len(cost))
+            cost, cost / untried.ranking.unit, left, prior, count, total, pending, np.empty(len(cost))
         )
         self.tried = len(tried.worker)
         self.next_fresh = self.tried + len(scouts.worker)
         self._active = np.arange(self.tried)
-        self._reindex(np.arange(len(cost)), outlook.horizon)
+        self._reindex(np.arange(len(cost)), untried.horizon)
 
     @property
     def is_spent(self) -> bool:
@@ -84,11 +84,11 @@ class Shortlist:
         return self.next_fresh == len(self.workers.worker)
 
     def _reindex(self, rows: Array, horizon: float) -> None:
-        _reindex(self.columns, rows, self.outlook.model.strength, self.outlook.model.worth, horizon)
+        _reindex(self.columns, rows, self.untried.model.strength, self.untried.model.reward_weight, horizon)
 
     def best(self, size: int, budget: int) -> Array:
         """The rows of up to `size` picks within `budget`, the best first."""
-        listed, model = self.columns, self.outlook.model
+        listed, model = self.columns, self.untried.model
         rows = np.concatenate([self._active, np.arange(self.next_fresh, min(self.next_fresh + size, len(listed.cost)))])
         rows = rows[listed.cost[rows] <= budget]
         if len(rows) > size > 0:
@@ -96,10 +96,10 @@ class Shortlist:
             rows = rows[density >= np.partition(density, -size)[-size]]
         order, units = rows[np.argsort(-listed.density[rows], kind="stable")], np.zeros(len(rows), np.int64)
         # Where workers hardly differ from the model's view, there is little reason to wait for their rewards.
-        _deal(listed, order, size, budget, int(min(size / 128, PACE * model.strength / model.worth / 2)), units)
+        _deal(listed, order, size, budget, int(min(size / 128, PACE * model.strength / model.reward_weight / 2)), units)
         return np.repeat(order, units)
 
-    def book(self, picks: Array, scouts: Array, horizon: float) -> None:
+    def note_picks(self, picks: Array, scouts: Array, horizon: float) -> None:
         """Note that these rows were picked, `scouts` among them."""
         np.subtract.at(self.columns.left, picks, 1)
         np.add.at(self.columns.pending, picks, 1.0)

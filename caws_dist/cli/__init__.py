@@ -1,0 +1,49 @@
+"""The `caws` command. Each command imports what it needs when it runs, so that --help is instant."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from caws_dist.cli import campaign, data, run, sweep
+from caws_dist.cli.output import note
+from caws_dist.core.errors import CawsError, InputError
+from caws_dist.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"caws-dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def caws(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """With a fixed budget and a crowd of workers of unknown quality, whom do I pay next?"""
+
+
+for command in (run.run, sweep.sweep, sweep.presets, sweep.report, sweep.ui, run.check, run.check_policy):
+    app.command()(command)
+app.add_typer(campaign.app, name="campaign")
+app.add_typer(data.app, name="data")
+
+
+def main() -> None:
+    """Exit status: 0 done, 2 bad input, 1 anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="caws")
+    except (CawsError, OSError) as error:
+        note([str(error)], "Error")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer workers or a smaller budget, or --shards on a cluster.")
+    except SystemExit as stop:
+        sys.exit(1 if stop.code == 130 else stop.code)  # Ctrl-C

@@ -1,0 +1,213 @@
+"""`caws campaign`."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from caws_dist.cli import flags as shared
+from caws_dist.cli.flags import AsJson, OwnOptions, own_options, with_flags
+from caws_dist.cli.output import amount, note, print_pairs, print_table
+from caws_dist.core.errors import CawsError, InputError
+from caws_dist.core.keywords import FileFormat, PolicyOptions, ReadingOptions
+from caws_dist.tables.writing import check_writable, safe_for_csv, write_table
+
+if TYPE_CHECKING:
+    from caws_dist import Assignment, Campaign
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Choose real workers, and learn from their results."
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
+Past = Annotated[Path | None, typer.Option(metavar="FILE", help="Past outcomes to learn from, free: worker, reward.")]
+Out = Annotated[Path | None, typer.Option(metavar="CSV", help="Write here instead of standard output.")]
+FromTable = Annotated[Path | None, typer.Option("--from", metavar="TABLE", help="Take them from a table instead.")]
+
+
+@contextmanager
+def _opened(file: Path) -> Iterator["Campaign"]:
+    from caws_dist import Campaign
+
+    with Campaign(file) as campaign:
+        yield campaign
+        note(campaign.notes)
+
+
+def _write(assignments: list["Assignment"], out: Path | None) -> None:
+    import polars as pl
+
+    schema = {"assignment": pl.Int64, "worker": pl.String, "cost": pl.Float64}
+    frame = pl.DataFrame([(a.assignment, a.worker, a.cost) for a in assignments], schema=schema, orient="row")
+    if out is None:
+        sys.stdout.buffer.write(safe_for_csv(frame).write_csv().encode())
+        return
+    try:
+        write_table(frame, out)
+    except CawsError as error:
+        raise CawsError(f"{error} The assignments stand: caws campaign pending lists them.") from None
+    print(f"{len(frame):,} assignments, costing {amount(float(frame['cost'].sum()))}, are in {out}")
+
+
+def _one_of(listed: list[str] | None, table: Path | None, what: str) -> Any:
+    if bool(listed) == (table is not None):
+        raise InputError(f"Which {what}? List them, or give --from TABLE; not both.")
+    return listed or table
+
+
+@app.command()
+@with_flags(PolicyOptions)
+def init(
+    file: File,
+    workers: Annotated[Path, typer.Argument(help="The worker table.")],
+    budget: Annotated[str, typer.Option(metavar="B", help="The money to spend.")],
+    policy: Annotated[str, typer.Option(metavar="NAME", help=shared.POLICY_NAMES.replace(", oracle", ""))] = "adaptive",
+    outcomes: Past = None,
+    option: OwnOptions = None,
+    **flags: Any,
+) -> None:
+    """Start a campaign in a new file."""
+    from caws_dist import Campaign
+
+    flags |= {"budget": budget, "policy_options": own_options(option)}
+    with Campaign.create(file, workers, policy=policy, outcomes=outcomes, **flags) as campaign:
+        note(campaign.notes)
+        print(f"Started {file}. Next: caws campaign ask {file} -n 10")
+
+
+@app.command()
+@with_flags("id_column", FileFormat)
+def ask(
+    file: File,
+    n: Annotated[str, typer.Option("-n", metavar="K", help="How many assignments, at most.")] = "1",
+    out: Out = None,
+    available: Annotated[Path | None, typer.Option(metavar="TABLE", help="Choose only among these ids.")] = None,
+    one_each: Annotated[bool, typer.Option("--one-each", help="Give no worker more than one of them.")] = False,
+    key: Annotated[
+        str | None, typer.Option(help="Names this request: repeating it returns the same assignments.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Choose whom to pay next, and reserve the money."""
+    if out:
+        check_writable(out, file, available)
+    with _opened(file) as campaign:
+        assignments = campaign.ask(cast(Any, n), available=available, one_each=one_each, key=key, **flags)
+    _write(assignments, out)
+    if len(assignments) < float(n):
+        note([f"only {len(assignments):,} assignments: the budget or the workers' capacity allows no more"])
+
+
+@app.command()
+@with_flags("reward_column", FileFormat)
+def tell(
+    file: File, results: Annotated[Path, typer.Argument(help="A table: assignment, reward.")], **flags: Any
+) -> None:
+    """Record rewards, all of a table or none."""
+    with _opened(file) as campaign:
+        print(f"{campaign.tell(results, **flags):,} new results")
+
+
+@app.command()
+def pending(file: File, out: Out = None) -> None:
+    """List the assignments that await a result."""
+    if out:
+        check_writable(out, file)
+    with _opened(file) as campaign:
+        _write(campaign.pending(), out)
+
+
+@app.command()
+@with_flags(FileFormat)
+def cancel(
+    file: File,
+    assignments: Annotated[list[str] | None, typer.Argument(help="Their numbers.")] = None,
+    table: FromTable = None,
+    **flags: Any,
+) -> None:
+    """Free the money and capacity of pending assignments."""
+    with _opened(file) as campaign:
+        print(f"{campaign.cancel(_one_of(assignments, table, 'assignments'), **flags):,} cancelled")
+
+
+@app.command()
+@with_flags(ReadingOptions)
+def add(
+    file: File,
+    workers: Annotated[Path | None, typer.Argument(help="A table of new workers.")] = None,
+    outcomes: Past = None,
+    **flags: Any,
+) -> None:
+    """Add workers or past outcomes."""
+    with _opened(file) as campaign:
+        campaign.add(workers, outcomes=outcomes, **flags)
+    print("Added")
+
+
+@app.command()
+@with_flags("id_column", FileFormat)
+def retire(
+    file: File,
+    workers: Annotated[list[str] | None, typer.Argument(help="Their ids.")] = None,
+    table: FromTable = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Bring them back.")] = False,
+    **flags: Any,
+) -> None:
+    """Give workers no more assignments."""
+    with _opened(file) as campaign:
+        campaign.retire(_one_of(workers, table, "workers"), undo=undo, **flags)
+    print("Brought back" if undo else "Retired")
+
+
+@app.command()
+@with_flags("id_column", "cost_column", "capacity_column", "ability_column", FileFormat)
+def update(
+    file: File, workers: Annotated[Path, typer.Argument(help="Ids, with the columns to change.")], **flags: Any
+) -> None:
+    """Change workers' costs, capacities or contexts."""
+    with _opened(file) as campaign:
+        campaign.update(workers, **flags)
+    print("Updated")
+
+
+@app.command()
+def top_up(file: File, money: Annotated[str, typer.Argument(metavar="AMOUNT", help="The money to add.")]) -> None:
+    """Add to the budget."""
+    with _opened(file) as campaign:
+        campaign.top_up(cast(Any, money))
+    print("Topped up")
+
+
+@app.command()
+def status(file: File, as_json: AsJson = False) -> None:
+    """Show the money, the revenue and what has been learned."""
+    with _opened(file) as campaign:
+        now = asdict(campaign.status())
+    if as_json:
+        print(json.dumps(now))
+        return
+    bands = now.pop("learned")
+    print_pairs({name.replace("_", " "): value if name == "policy" else amount(value) for name, value in now.items()})
+    if bands:
+        print()
+        rows = [
+            [b["context"], f"{b['lowest']:.4g}", f"{b['highest']:.4g}", f"{b['results']:,}"]
+            + ["" if b[name] is None else f"{b[name]:.2f}" for name in ("mean_reward", "estimate")]
+            for b in bands
+        ]
+        print_table(["context", "from", "to", "results", "mean reward", "estimate"], rows)
+
+
+@app.command()
+def export(
+    file: File,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the file's name with -export.")] = None,
+) -> None:
+    """Write the ledger and the estimates, for a sweep to replay."""
+    with _opened(file) as campaign:
+        print(*campaign.export(out or file.with_name(f"{file.stem}-export")), sep="\n")

@@ -1,0 +1,101 @@
+"""`caws data`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from caws_dist.cli.flags import Flags, with_flags
+from caws_dist.cli.output import note, print_pairs
+from caws_dist.core.keywords import FileFormat
+from caws_dist.tables.writing import check_writable, make_folder, write_table
+
+if TYPE_CHECKING:
+    from caws_dist.core.options import Options
+
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Convert public data sets to worker tables.")
+
+_SAMPLE: Flags = {
+    "n_workers": ("N", "Keep a seeded sample of this many workers."),
+    "seed": ("S", "The seed of the sample and of what is simulated. Default: 0."),
+}
+_TRACES: Flags = {
+    "format": ("NAME", "t-drive, shenzhen, rome or san-francisco. Default: recognised from the first row."),
+    "spot": ("LON,LAT", "Where the task is. Default: the median position."),
+    "start": ("TIME", "When the first window starts. Default: when most vehicles report."),
+    "minutes": ("M", "The length of a window. Default: 5."),
+    "windows": ("T", "Make moving workers, over this many windows."),
+    "min_fixes": ("K", "Leave out vehicles with fewer fixes. Default: 1, or 5 with --windows."),
+    "radius": ("KM", "Drop fixes farther from the spot. Default: 1500."),
+    **{f"{role}_column": ("NAME", f"The column of {role}s.") for role in ("id", "time", "longitude", "latitude")},
+}
+Folder = Annotated[Path, typer.Argument(help="The unpacked data set.")]
+Users = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The file of users, if it is not found in the folder.")
+]
+Posts = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The file of posts, if it is not found in the folder.")
+]
+Votes = Annotated[int, typer.Option(help="The votes that earn a reward.")]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Where to write workers.csv and outcomes.csv.")]
+_REVIEWS = Path("data/reviews")
+
+
+def _options(flags: dict[str, Any]) -> "Options":
+    from caws_dist.core.options import Options, checked_among
+
+    return checked_among(Options, flags)
+
+
+def _show(report: dict[str, Any], out: Path) -> None:
+    print_pairs({name: f"{v:,}" if isinstance(v, int) else v for name, v in report.items()} | {"written to": str(out)})
+
+
+@app.command()
+@with_flags(_TRACES, _SAMPLE, "cost_min", "cost_max", "capacity_min", "capacity_max", FileFormat)
+def traces(
+    source: Annotated[Path, typer.Argument(help="A file of GPS traces, or a folder of them.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: data/vehicles.csv, or data/moving.csv.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """GPS traces to workers, with distance and battery as contexts."""
+    from caws_dist.core.options import Reading, checked_among
+    from caws_dist.datasets.traces import TraceSettings, convert
+
+    settings, reading, options = checked_among(TraceSettings, flags), checked_among(Reading, flags), _options(flags)
+    out = out or Path("data", "moving.csv" if options.windows else "vehicles.csv")
+    make_folder(out.parent)
+    check_writable(out, source)
+    table, report, notes = convert(source, settings, options, reading)
+    write_table(table, out)
+    note(notes)
+    _show(report, out)
+
+
+@app.command()
+@with_flags(_SAMPLE, "cost_min", "cost_max")
+def yelp(
+    folder: Folder,
+    out: OutFolder = _REVIEWS,
+    users: Users = None,
+    reviews: Posts = None,
+    votes: Votes = 3,
+    **flags: Any,
+) -> None:
+    """Yelp's reviewers to workers, and their reviews to outcomes."""
+    from caws_dist.datasets.yelp import convert
+
+    _show(convert(folder, users, reviews, votes, _options(flags), out), out)
+
+
+@app.command()
+@with_flags(_SAMPLE, "cost_min", "cost_max")
+def stackexchange(
+    folder: Folder, out: OutFolder = _REVIEWS, users: Users = None, posts: Posts = None, votes: Votes = 3, **flags: Any
+) -> None:
+    """A Stack Exchange site's authors to workers, and their posts to outcomes."""
+    from caws_dist.datasets.stackexchange import convert
+
+    _show(convert(folder, users, posts, votes, _options(flags), out), out)

@@ -1,0 +1,71 @@
+"""Flags that several commands share. They arrive as text; the library parses and checks them."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any
+
+import typer
+
+from caws_dist.core.errors import InputError
+from caws_dist.core.keywords import RunOptions
+
+Flags = Mapping[str, tuple[str, str]]  # name -> placeholder, help
+
+
+POLICY_NAMES = "caws, adaptive, bkube, eps-first, random, cheapest, oracle or module:Class."
+OwnOptions = Annotated[
+    list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="An option of your own policy. Repeatable.")
+]
+Address = Annotated[
+    str | None, typer.Option(metavar="RAY", help="A Ray cluster to join. Default: RAY_ADDRESS, else a private Ray.")
+]
+TrackingUri = Annotated[
+    str | None,
+    typer.Option(metavar="URI", help="MLflow's store. Default: MLFLOW_TRACKING_URI, else caws-results/mlflow.db."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def own_options(pairs: list[str] | None) -> dict[str, Any]:
+    from caws_dist.core.options import parse_scalar
+
+    options = {}
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f'--option: "{pair}" has no value. Write key=value.')
+        options[key.strip().replace("-", "_")] = parse_scalar(value)
+    return options
+
+
+def _flags(option: Flags | type | str) -> Flags:
+    if isinstance(option, Mapping):
+        return option
+    hints = RunOptions.__annotations__
+    names = [option] if isinstance(option, str) else option.__annotations__
+    return {name: hints[name].__metadata__ for name in names if hasattr(hints[name], "__metadata__")}
+
+
+def with_flags(*options: Flags | type | str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command flags: its own, a group of keywords or one keyword. Those that are used reach it as `**flags`."""
+    flags = {name: texts for option in options for name, texts in _flags(option).items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_used_flags(**given: Any) -> None:
+            command(**{name: value for name, value in given.items() if value is not None or name not in flags})
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        for name, (placeholder, text) in flags.items():
+            option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder, help=text)
+            own.append(
+                inspect.Parameter(
+                    name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+                )
+            )
+        with_used_flags.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        with_used_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        return with_used_flags
+
+    return decorate

@@ -1,0 +1,145 @@
+"""`caws run`, `caws check` and `caws check-policy`."""
+
+import json
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from caws_dist.cli import flags as shared
+from caws_dist.cli.flags import Address, AsJson, OwnOptions, TrackingUri, own_options, with_flags
+from caws_dist.cli.output import amount, note, print_pairs, print_table
+from caws_dist.core.errors import CawsError
+from caws_dist.core.keywords import ReadingOptions, RunOptions
+from caws_dist.tables.writing import check_writable, write_table
+
+if TYPE_CHECKING:
+    from caws_dist.simulation.result import Result
+
+Outcomes = Annotated[Path | None, typer.Option(metavar="FILE", help="Recorded outcomes to replay: worker, reward.")]
+
+
+def _show(result: "Result") -> None:
+    own = result.revenue if result.regret is None else result.expected_revenue
+    share = f" ({own / result.oracle_revenue:.1%} reached)" if result.oracle_revenue else ""
+    regret = None if result.regret is None else f"{result.regret:,.1f}"
+    if result.partition_regret is not None:
+        regret = f"{regret} (partition {result.partition_regret:,.1f}, learning {result.learning_regret:,.1f})"
+    print_pairs(
+        {
+            "policy": result.policy,
+            "workers": f"{result.n_workers:,}",
+            "contexts": ", ".join(result.contexts) or "none",
+            "cubes": None if result.cubes is None else f"{result.cubes:,} occupied, {result.cells:,} cells an axis",
+            "spent": f"{amount(result.spent)} of {amount(result.budget)}",
+            "picks": f"{result.picks:,}",
+            "revenue": amount(result.revenue),
+            "expected revenue": f"{result.expected_revenue:,.1f}",
+            "oracle revenue": f"{result.oracle_revenue:,.1f}{share}",
+            "regret": regret,
+            "rounds": None
+            if result.rounds is None
+            else f"{result.rounds:,}, moving {(result.bytes_moved or 0) / 1e6:,.1f} MB",
+            "seconds": f"{result.seconds:.3f}",
+        }
+    )
+
+
+def _track(result: "Result", uri: str, given: dict[str, Any]) -> None:
+    from caws_dist.door import client, folder, mirror
+
+    params = {name: value for name, value in given.items() if value is not None}
+    params |= {"policy": result.policy, "budget": result.budget, "seed": result.seed, "n_workers": result.n_workers}
+    try:
+        mirror.log_single(uri, params, result.record() | {"finished": time.time()}, folder.versions())
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise CawsError(client.shown(f"Not logged to MLflow at {uri} ({cause}). Check --tracking-uri.")) from None
+    note([client.shown(f"logged to {uri}; see it with caws ui")])
+
+
+@with_flags(RunOptions)
+def run(
+    workers: Annotated[Path | None, typer.Argument(help="A worker table. Without one, synthetic workers.")] = None,
+    budget: Annotated[str | None, typer.Option(metavar="B", help="The money to spend. Required with a table.")] = None,
+    policy: Annotated[str, typer.Option(metavar="NAME", help=shared.POLICY_NAMES)] = "caws",
+    outcomes: Outcomes = None,
+    picks: Annotated[Path | None, typer.Option(metavar="FILE", help="Write CSV: step, worker, cost, reward.")] = None,
+    as_json: AsJson = False,
+    track: Annotated[bool, typer.Option("--track", help="Log the run to MLflow.")] = False,
+    tracking_uri: TrackingUri = None,
+    address: Address = None,
+    option: OwnOptions = None,
+    **flags: Any,
+) -> None:
+    """Simulate one policy on one population."""
+    from caws_dist.api import run as api
+
+    if picks:
+        check_writable(picks, workers, outcomes)
+    if track:
+        from caws_dist.door import client
+
+        tracking_uri = client.resolve_uri(tracking_uri)
+    own, text_budget = own_options(option), cast(Any, budget)
+    result = api.run(
+        workers, budget=text_budget, policy=policy, outcomes=outcomes, address=address, policy_options=own, **flags
+    )
+    note(result.notes)
+    if as_json:
+        print(json.dumps(result.to_dict()))
+    else:
+        _show(result)
+    if picks:
+        write_table(result.picks_table(), picks)
+    if track and tracking_uri:
+        _track(
+            result,
+            tracking_uri,
+            flags | {"table": workers, "outcomes": outcomes} | {f"option.{k}": v for k, v in own.items()},
+        )
+
+
+@with_flags("context", ReadingOptions)
+def check(
+    table: Annotated[Path, typer.Argument(help="A table of workers, outcomes, results or GPS traces.")],
+    outcomes: Outcomes = None,
+    as_json: AsJson = False,
+    **flags: Any,
+) -> None:
+    """Show how a table is read, without running anything."""
+    from caws_dist.cli.inspection import inspect_table
+    from caws_dist.core.options import sort_options
+
+    options, reading = sort_options(flags)
+    found = inspect_table(table, outcomes, options.context, reading)
+    if as_json:
+        print(json.dumps(found._asdict() | {"columns": [column._asdict() for column in found.columns]}))
+        return
+    print_pairs({"file": str(table), "holds": f"{found.rows:,} {found.kind}"})
+    for text in found.notes:
+        print_pairs({"note ": text})
+    print()
+    head = ["column", "read as", "missing", "lowest", "highest", "first values"]
+    rows = [
+        [
+            c.name,
+            c.role,
+            f"{c.missing:,}",
+            *("" if end is None else f"{end:.10g}" for end in (c.lowest, c.highest)),
+            ", ".join(c.first),
+        ]
+        for c in found.columns
+    ]
+    print_table(head, rows)
+
+
+def check_policy(
+    policy: Annotated[str, typer.Argument(help="module:Class, or a built-in name.")], option: OwnOptions = None
+) -> None:
+    """Put a policy through awkward cases, to see that it keeps the rules."""
+    from caws_dist.api import contract
+
+    for case in contract.check_policy(policy, **own_options(option)):
+        print(f"passed: {case}")

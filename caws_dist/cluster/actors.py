@@ -1,0 +1,185 @@
+"""Hosts as Ray actors. One that dies is rebuilt from its recipe and the picks so far."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import ray
+from ray.exceptions import ActorUnschedulableError, ObjectLostError, OutOfMemoryError, RayActorError, RayTaskError
+from ray.util.placement_group import remove_placement_group
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+from caws_dist.cluster import resources
+from caws_dist.cluster.parts import Layout, Part
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import Stopwatch
+from caws_dist.core.errors import CawsError, InputError
+from caws_dist.policies.shards import split
+from caws_dist.simulation.hosts import Host, Hosts, Paid, Traffic
+
+MOST_DEATHS = 5  # of one shard within one round
+_LOST = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError)
+
+
+class Reply(NamedTuple):
+    value: Any
+    working: float
+    loading: float
+
+
+class ShardActor:
+    def load(self, recipe: Callable[[], Part], seed: int) -> Reply:
+        def work() -> Part:
+            part = recipe()
+            self.host = Host(part.population, seed)
+            return part._replace(population=part.population.take(np.arange(0)))
+
+        return self._timed(work)
+
+    def answer(self, picks: Array | None, method: Callable[..., Any], arguments: tuple[Any, ...]) -> Reply:
+        """Pay for the picks made since the last round, then call a method of the host."""
+
+        def work() -> Any:
+            if picks is not None:
+                self.host.pay(picks)
+            return method(self.host, *arguments)
+
+        return self._timed(work)
+
+    def ready(self) -> Reply:
+        return Reply(None, 0, 0)
+
+    def _timed(self, work: Callable[[], Any]) -> Reply:
+        clock, began = Stopwatch(), time.perf_counter()
+        with clock.running():
+            value = work()
+        return Reply(value, clock.seconds, time.perf_counter() - began - clock.seconds)
+
+
+_Remote: Any = ray.remote(num_cpus=0)(ShardActor)
+
+
+def _bytes(value: Any) -> int:
+    """The size of the arrays in a message."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if hasattr(value, "__dataclass_fields__"):
+        value = tuple(vars(value).values())
+    return sum(map(_bytes, value)) if isinstance(value, tuple | list) else 0
+
+
+class RayHosts(Hosts):
+    """A context manager, inside a Ray session."""
+
+    def __init__(self, layout: Layout, seed: int) -> None:
+        self.layout, self.seed, self.bounds = layout, seed, layout.bounds
+        self.traffic, self.notes = Traffic(), list(layout.notes)
+        self.actors: list[Any] = []
+        self._picks: list[list[Array]] = [[] for _ in layout.recipes]
+        self._heard = [0] * len(layout.recipes)  # how many arrays of picks each actor has
+
+    def __enter__(self) -> Self:
+        self._group = resources.reserve(self.layout.sizes)
+        try:
+            began = time.perf_counter()
+            self.actors = [self._spawn(shard) for shard in range(len(self._picks))]
+            self._wait([actor.ready.remote() for actor in self.actors])
+            self.traffic.starting += time.perf_counter() - began
+            parts = self._round(self._load, rebuild=False)
+            self.notes += [note for part in parts for note in part.notes]
+            if self.layout.verify:
+                self.layout.verify(self, parts)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for actor in self.actors:
+            ray.kill(actor)
+        remove_placement_group(self._group)
+
+    def _spawn(self, shard: int) -> Any:
+        return _Remote.options(scheduling_strategy=PlacementGroupSchedulingStrategy(self._group, shard)).remote()
+
+    def _wait(self, calls: list[Any]) -> None:
+        """Wait for actors to start, unless the cluster is too small for them and stays so."""
+        small_since = None
+        while ray.wait(calls, num_returns=len(calls), timeout=2)[1]:
+            error = resources.shortfall(self.layout.sizes)
+            small_since = (small_since or time.monotonic()) if error else None
+            if small_since and time.monotonic() - small_since >= resources.patience():
+                raise CawsError(str(error))
+
+    def _load(self, shard: int) -> Any:
+        return self.actors[shard].load.remote(self.layout.recipes[shard], self.seed)
+
+    def _result(self, shard: int, call: Any) -> Reply:
+        try:
+            reply: Reply = ray.get(call)
+        except RayTaskError as error:
+            if isinstance(error.cause, FileNotFoundError):  # its node lacks the files: send it its part
+                part = self.layout.recipes[shard]()
+                return self._result(shard, self.actors[shard].load.remote(lambda: part, self.seed))
+            if isinstance(error.cause, CawsError):
+                raise error.cause from None
+            if isinstance(error.cause, MemoryError):
+                raise InputError(f"shards: shard {shard} ran out of memory. Use more shards and nodes.") from None
+            raise
+        return reply
+
+    def _recover(self, shard: int, send: Callable[[int], Any], *, rebuild: bool) -> Reply:
+        for _ in range(MOST_DEATHS):
+            ray.kill(self.actors[shard])
+            self.actors[shard], self._heard[shard] = self._spawn(shard), 0
+            try:
+                self._wait([self.actors[shard].ready.remote()])
+                if rebuild:
+                    self._result(shard, self._load(shard))
+                reply = self._result(shard, send(shard))
+            except _LOST as error:
+                cause = str(error).strip().splitlines()[0]
+            else:
+                self.notes.append(f"shard {shard} was lost, and rebuilt")
+                return reply
+        raise CawsError(f"Shard {shard} died {MOST_DEATHS} times in a row ({cause}). Check the nodes' memory and logs.")
+
+    def _round(self, send: Callable[[int], Any], *, rebuild: bool = True) -> list[Any]:
+        began, replies = time.perf_counter(), []
+        for shard, call in enumerate([send(shard) for shard in range(len(self.actors))]):
+            try:
+                replies.append(self._result(shard, call))
+            except _LOST:
+                replies.append(self._recover(shard, send, rebuild=rebuild))
+        slowest = max(replies, key=lambda reply: reply.working + reply.loading)
+        working = max(reply.working for reply in replies)
+        self.traffic.rounds += 1
+        self.traffic.bytes += _bytes(replies)
+        self.traffic.seconds += time.perf_counter() - began
+        self.traffic.working += working
+        self.traffic.loading += slowest.working + slowest.loading - working
+        return [reply.value for reply in replies]
+
+    def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
+        def send(shard: int) -> Any:
+            unheard, self._heard[shard] = self._picks[shard][self._heard[shard] :], len(self._picks[shard])
+            picks = np.concatenate(unheard) if unheard else None
+            self.traffic.bytes += _bytes((picks, each[shard]))
+            return self.actors[shard].answer.remote(picks, method, each[shard])
+
+        return self._round(send)
+
+    def report(self, numbers: Array) -> None:
+        for picks, part in zip(self._picks, split(self.bounds, numbers)[0], strict=True):
+            picks.append(part)
+
+    def pay(self, numbers: Array) -> Paid:
+        paid = super().pay(numbers)
+        self.report(numbers)
+        self._heard = [len(picks) for picks in self._picks]
+        return paid
+
+    def reset(self) -> None:
+        super().reset()
+        self._picks, self._heard = [[] for _ in self._picks], [0] * len(self._picks)

@@ -1,0 +1,69 @@
+"""One trial, in this process or on shards. This is what a Ray worker runs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from caws_dist.cluster import parts
+from caws_dist.cluster.session import ray_session
+from caws_dist.core.options import Options
+from caws_dist.policies.registry import Choice
+from caws_dist.population.source import Tables, populate
+from caws_dist.population.types import Fleet, Population
+from caws_dist.simulation.hosts import LocalHosts
+from caws_dist.simulation.result import Result
+from caws_dist.simulation.trial import Depth, simulate, simulate_moving
+
+
+def _with_notes(result: Result, notes: list[str]) -> Result:
+    return replace(result, notes=(*notes, *result.notes))
+
+
+def run_here(everyone: Population | Fleet | None, choice: Choice, options: Options, depth: Depth) -> Result:
+    population = populate(everyone, options)
+    if isinstance(population, Fleet):
+        return simulate_moving(population, choice, options, depth)
+    return simulate(LocalHosts([population], options.seed), choice, options, depth)
+
+
+def run_sharded(layout: parts.Layout, choice: Choice, options: Options, depth: Depth) -> Result:
+    """Inside a Ray session."""
+    from caws_dist.cluster.actors import RayHosts
+
+    with RayHosts(layout, options.seed) as hosts:
+        return _with_notes(simulate(hosts, choice, options, depth), hosts.notes)
+
+
+def run_tables(tables: Tables | None, choice: Choice, options: Options, address: str | None, depth: Depth) -> Result:
+    """A run from its inputs. It starts or joins Ray only if there are shards."""
+    if options.shards and tables and parts.is_parquet(tables, options):
+        from caws_dist.cluster.parquet import of_parquet
+
+        layout = of_parquet(tables, options)
+        with ray_session(address):
+            return run_sharded(layout, choice, options, depth)
+    everyone, notes = (tables.for_simulation(options), tables.notes) if tables else (None, [])
+    if not options.shards:
+        return _with_notes(run_here(everyone, choice, options, depth), notes)
+    parts.require_static(options, everyone)
+    with ray_session(address):
+        import ray
+
+        return _with_notes(run_stored([] if everyone is None else [ray.put(everyone)], choice, options, depth), notes)
+
+
+def run_stored(stored: list[Any], choice: Choice, options: Options, depth: Depth) -> Result:
+    """Inside a Ray session, on the population in `stored`: one object reference or, if synthetic, none."""
+    import ray
+
+    fetch: Callable[[], Any] | None = partial(ray.get, stored[0]) if stored else None
+    everyone = fetch() if fetch else None
+    if options.shards:
+        return run_sharded(parts.of_population(options, everyone, fetch), choice, options, depth)
+    return run_here(everyone, choice, options, depth)
+
+
+def record_trial(stored: list[Any], choice: Choice, options: Options, depth: Depth) -> dict[str, Any]:
+    """A sweep's Ray task. It returns plain data, without the picks."""
+    return run_stored(stored, choice, options, depth).record()

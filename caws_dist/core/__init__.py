@@ -1,0 +1,1 @@
+"""What every layer uses: money, randomness, options, limits, errors and the kernel decorator."""

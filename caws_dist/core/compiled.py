@@ -1,0 +1,134 @@
+"""How kernels are compiled, cached and kept off the clock."""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+PACKAGE = Path(__file__).parents[1]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_root() -> Path:
+    """The first writable place for compiled code: the user's choice, the install, their cache."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    for root in (*([Path(chosen)] if chosen else []), PACKAGE / "__pycache__", home / "caws-dist"):
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+        except OSError:
+            continue
+        return root
+    return Path(tempfile.mkdtemp(prefix="caws-"))
+
+
+def kernel_sources(package: Path = PACKAGE) -> dict[Path, str]:
+    """The files that hold kernels, and all that those import, whose functions and constants may be compiled in."""
+    sources = {path: path.read_text("utf-8") for path in sorted(package.rglob("*.py"))}
+    found = [path for path, text in sources.items() if "\n@kernel" in text or "\n@inline" in text]
+    for path in found:
+        for module, names in re.findall(r"\nfrom caws_dist\.([\w.]+) import (\([^)]*|.*)", sources[path]):
+            base = package.joinpath(*module.split("."))
+            files = [base.with_suffix(".py"), *(base / f"{name}.py" for name in re.findall(r"\w+", names))]
+            found += [file for file in files if file in sources and file not in found]
+    return {path: sources[path] for path in found}
+
+
+@cache
+def _cache_folder() -> str:
+    # Numba notices a change only in a kernel's own file, so a digest of all their sources names the folder.
+    digest = hashlib.sha256("".join(kernel_sources().values()).encode())
+    return str(cache_root() / f"kernels-{digest.hexdigest()[:12]}")
+
+
+# Kernels never allocate, so they do without reference counts, which would cost more than a pick.
+_FLAGS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first set up its whole compiler, which takes longer than all else in a small run.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        import filelock
+
+        # Two Ray workers that save at once could each file their code under the other's signature.
+        with suppress(OSError), filelock.FileLock(f"{_cache_folder()}.lock"):
+            super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        compiled = numba.njit(**_FLAGS)(function)
+        compiled._cache = _Cache(function)
+        return cast(Function, compiled)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def inline(function: Function) -> Function:
+    """Compile a function that only kernels call, into its callers."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function))
+
+
+def template(function: Function) -> Function:
+    """`inline`, for a function that takes another. It is copied into its callers, which can then be cached."""
+    return cast(Function, numba.njit(inline="always", **_FLAGS)(function))
+
+
+@cache
+def _announce() -> None:
+    print("Compiling kernels. This happens once; later runs use the cache.", file=sys.stderr)
+
+
+def announce_if_cold() -> None:
+    """Say that compiling is ahead, on behalf of processes whose output nobody sees."""
+    if not any(Path(_cache_folder()).rglob("*.nbc")):
+        _announce()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, happening: Any) -> None:
+        if happening.data["dispatcher"].py_func.__module__.startswith("caws_dist"):
+            _announce()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+class Stopwatch:
+    """Seconds of work, less those spent compiling kernels or loading them from the cache."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def _discount(self, seconds: float) -> None:
+        self.seconds -= seconds
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        began = time.perf_counter()
+        with event.install_timer("numba:compiler_lock", self._discount):
+            yield
+        self.seconds += time.perf_counter() - began

@@ -1,0 +1,65 @@
+"""Every option as a keyword of the Python API and as a flag: its type, its placeholder and its help.
+
+`options.py` has the defaults and the checks. They are apart because --help must not wait for pydantic.
+"""
+
+import os
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias, TypedDict
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+TableLike: TypeAlias = "str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | pd.DataFrame"
+Scalar = bool | int | float | str | None
+
+
+class FileFormat(TypedDict, total=False):
+    encoding: Annotated[str, "NAME", "The file's encoding, such as cp1252 or gbk."]
+    delimiter: Annotated[str, "CHAR", 'What separates cells: a character, or "tab".']
+    decimal: Annotated[Literal[".", ","], "MARK", 'The decimal mark, "." or ",".']
+    sheet: Annotated[str, "NAME", "The sheet of a spreadsheet."]
+
+
+class ReadingOptions(FileFormat, total=False):
+    """How to read a table; see docs/tables.md."""
+
+    id_column: Annotated[str, "NAME", 'The column of ids; "none" numbers the rows.']
+    cost_column: Annotated[str, "NAME", "The column of costs."]
+    capacity_column: Annotated[str, "NAME", "The column of capacities."]
+    ability_column: Annotated[str, "NAME", "The column of true mean rewards."]
+    worker_column: Annotated[str, "NAME", "The outcomes' column of workers."]
+    reward_column: Annotated[str, "NAME", "The column of rewards."]
+    cost: Annotated[float, "C", "One cost for all, where the table has none."]
+    capacity: Annotated[int, "K", "One capacity for all, where the table has none."]
+
+
+class PolicyOptions(ReadingOptions, total=False):
+    """The options that simulations and campaigns share; see docs/reference.md."""
+
+    seed: Annotated[int, "S", "The seed of all randomness. Default: 0."]
+    context: Annotated[
+        str | list[str] | tuple[str, ...], "A,B", 'The context columns, or "none". Default: every other numeric column.'
+    ]
+    scale: Annotated[Literal["minmax", "rank"], "minmax|rank", "How caws brings contexts into [0, 1]. Default: minmax."]
+    alpha: Annotated[float, "A", "Hölder exponent, from which caws sizes its grid. Default: 1."]
+    grid: Annotated[int, "D", "Cells an axis for caws, instead of the paper's rule."]
+    epsilon: Annotated[float, "E", "The share of the budget that eps-first explores with. Default: 0.1."]
+    policy_options: dict[str, Scalar]
+
+
+class RunOptions(PolicyOptions, total=False):
+    """The further options of a simulation."""
+
+    n_workers: Annotated[int, "N", "How many synthetic workers, or the size of a seeded sample of the table."]
+    synthetic: Annotated[str, "NAME", "linear (the paper's, default), or another population of docs/reference.md."]
+    dimensions: Annotated[int, "M", "How many contexts synthetic workers have; of a table, use the first M."]
+    cost_min: Annotated[float, "C", "The lowest simulated cost. Default: 1."]
+    cost_max: Annotated[float, "C", "The highest simulated cost. Default: 1.5."]
+    capacity_min: Annotated[int, "K", "The lowest simulated capacity. Default: 20."]
+    capacity_max: Annotated[int, "K", "The highest simulated capacity. Default: 40."]
+    windows: Annotated[int, "T", "Time windows of the synthetic fleet. Default: 1300."]
+    delay: Annotated[int, "D", "Each reward arrives only after D further picks. Default: 0."]
+    holder: Annotated[float, "L", "Hölder constant, for Theorem 1's bound."]
+    shards: Annotated[int, "K", "Hold the workers in K Ray actors."]
+    round_size: Annotated[int, "R", "Aggregate the shards after R picks at most. Default: only when needed."]

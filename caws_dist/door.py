@@ -1,0 +1,65 @@
+"""The only way from `caws_dist` to the packages `sweeps` and `tracking`: `from caws_dist.door import plan`.
+
+Users have files called tracking.py and folders called sweeps, and those names stay theirs. So the two
+packages are loaded from beside this one under private names, and their own imports follow them there.
+"""
+
+import builtins
+import importlib
+import sys
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sweeps import plan, presets, sweep, sweep_file
+    from tracking import client, folder, mirror, publish, results, statistics, ui
+
+__all__ = [
+    "client",
+    "folder",
+    "mirror",
+    "plan",
+    "presets",
+    "publish",
+    "results",
+    "statistics",
+    "sweep",
+    "sweep_file",
+    "ui",
+]
+
+_ROOT = Path(__file__).parents[1]
+_PACKAGES = ("sweeps", "tracking")
+_PRIVATE = "_caws_"
+
+
+def _import(name: str, scope: Any = None, local: Any = None, names: Any = (), level: int = 0) -> ModuleType:
+    ours = not level and name.partition(".")[0] in _PACKAGES
+    return builtins.__import__(_PRIVATE + name if ours else name, scope, local, names, level)
+
+
+class _Loader(SourceFileLoader):
+    @classmethod
+    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name.partition(".")[0] not in [_PRIVATE + package for package in _PACKAGES]:
+            return None
+        found = PathFinder.find_spec(name.removeprefix(_PRIVATE), path or [str(_ROOT)])
+        return found and spec_from_file_location(name, found.origin, loader=cls(name, found.origin or ""))
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__builtins__"] = vars(builtins) | {"__import__": _import}
+        super().exec_module(module)
+
+
+sys.meta_path.insert(0, _Loader)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> ModuleType:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        package = "tracking" if (_ROOT / "tracking" / f"{name}.py").exists() else "sweeps"
+        return importlib.import_module(f"{_PRIVATE}{package}.{name}")

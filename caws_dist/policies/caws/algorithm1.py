@@ -1,0 +1,164 @@
+"""Algorithm 1 after the opening: `iterate` is its loop, and the line numbers here are the paper's.
+
+The opening, lines 3 and 4, is `Caws._opening`. The index is in ucb.py.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline, kernel, template
+from caws_dist.core.randomness import uniform
+from caws_dist.policies.caws import algorithm2, fenwick, tail, ucb
+from caws_dist.policies.caws.state import Engine
+from caws_dist.policies.caws.tournament import EMPTY
+
+FINISHED = -1  # no worker with capacity can be paid
+STALLED = -2  # the pick may depend on a worker whom the shards have not sent
+
+
+# After the pick of a step and slot: the step whose reward arrives now, or -1, and that reward.
+Arrival = Callable[[Any, int, int], tuple[int, float]]
+
+
+@template
+def iterate(engine: Engine, salted: int, slots: Array, arrival: Arrival, source: Any) -> tuple[int, bool]:
+    """Fill `slots` with picks. Returns how many it made, and whether it stalled."""
+    for made in range(len(slots)):
+        step = engine.totals[0].step
+        slot = slots[made] = choose(engine, salted)  # lines 6 to 8, and 13 to 15
+        if slot < 0:  # line 2
+            return made, slot == STALLED
+        due, reward = arrival(source, step, slot)  # line 11
+        if due >= 0:
+            observe(engine, due, reward)  # line 12
+    return len(slots), False
+
+
+@kernel
+def _flush(engine: Engine) -> None:
+    algorithm2.recut(engine, engine.totals[0].stale)
+    algorithm2.publish(engine, engine.totals[0].stale)
+
+
+@inline
+def _touch(engine: Engine, number: int) -> None:
+    """Make a cube the stale one, before changing it."""
+    totals = engine.totals[0]
+    if totals.stale != number and totals.stale >= 0:
+        _flush(engine)
+    totals.stale = number
+
+
+@kernel
+def _draw_from_tail(engine: Engine, room: int, head: int, side: float, place: float) -> tuple[int, int]:
+    """The cube and slot drawn from the tail; the slot is FINISHED if the draw misses it."""
+    rank, number, slot = 2**62, -1, -1
+    while slot < 0:  # once to count the tail, once to find the unit
+        units, number, slot = tail.walk(engine, room, rank)
+        if units == tail.UNKNOWN:
+            return -1, STALLED
+        if slot < 0 and side * head >= (1 - side) * units:
+            return -1, FINISHED
+        rank = int(place * units)
+    return number, slot
+
+
+@inline
+def _draw(engine: Engine, salted: int) -> tuple[int, int]:
+    """Line 7: the cube and slot of a uniformly random unit of x(t)."""
+    totals, split = engine.totals[0], engine.outside[1]
+    side, place = uniform(salted, totals.step, 0), uniform(salted, totals.step, 1)
+    head, split_slot = totals.units, FINISHED
+    if split.base != EMPTY:
+        split_slot = engine.cubes[np.uint64(split.leaf)].cut
+        bought, room = divmod(totals.budget - totals.money, engine.cost[np.uint64(split_slot)])
+        head += bought
+        if room >= totals.cheapest and side * head < (1 - side) * (room // totals.cheapest):
+            number, slot = _draw_from_tail(engine, room, head, side, place)
+            if slot != FINISHED:
+                return number, slot
+    if head == 0:
+        return -1, FINISHED
+    rank = int(place * head)
+    if rank >= totals.units:
+        return split.leaf, split_slot
+    number, rank = fenwick.find(engine.units_tree, 0, len(engine.cubes), totals.stride, rank)
+    cube = engine.cubes[np.uint64(number)]
+    return number, cube.start + fenwick.find(engine.left_tree, cube.start, cube.end - cube.start, cube.stride, rank)[0]
+
+
+@inline
+def _pay(engine: Engine, number: int, slot: int) -> None:
+    """Lines 13 to 15, and the count of line 12."""
+    totals, cube, cost = engine.totals[0], engine.cubes[np.uint64(number)], engine.cost[np.uint64(slot)]
+    totals.stale = number
+    engine.left[np.uint64(slot)] -= 1
+    fenwick.add(engine.left_tree, cube.start, cube.end - cube.start, slot - cube.start, -1)
+    if slot < cube.cut:
+        cube.units -= 1
+        totals.money -= cost
+        algorithm2.find_last(engine, cube, cube.last + 1)
+    else:
+        cube.cut = algorithm2.next_live(engine, cube.cut, cube.end)
+    ucb.count_pulls(cube, 1)
+    engine.cube_of_step[np.uint64(totals.step)] = number
+    totals.budget -= cost
+    totals.step += 1
+
+
+@kernel
+def choose(engine: Engine, salted: int) -> int:
+    """Lines 6 to 8: pick a worker, and pay for it. Returns its slot, FINISHED or STALLED."""
+    algorithm2.settle(engine)
+    if engine.totals[0].short:
+        return STALLED
+    number, slot = _draw(engine, salted)
+    if slot >= 0:
+        _pay(engine, number, slot)
+    return slot
+
+
+@inline
+def observe(engine: Engine, step: int, reward: float) -> None:
+    """Line 12: take in the reward of the pick made at `step`."""
+    number = engine.cube_of_step[np.uint64(step)]
+    cube = engine.cubes[np.uint64(number)]
+    if cube.end > cube.start:
+        _touch(engine, number)
+    ucb.add_reward(cube, reward)
+
+
+@kernel
+def choose_many(engine: Engine, salted: int, slots: Array) -> tuple[int, bool]:
+    """`iterate`, when rewards come later, through `observe_many`."""
+    return iterate(engine, salted, slots, _nothing_yet, None)
+
+
+@inline
+def _nothing_yet(source: None, step: int, slot: int) -> tuple[int, float]:
+    return -1, 0.0
+
+
+@kernel
+def observe_many(engine: Engine, steps: Array, rewards: Array) -> None:
+    for i in range(len(steps)):
+        observe(engine, steps[i], rewards[i])
+
+
+@kernel
+def install(engine: Engine, numbers: Array, starts: Array, ends: Array, partial: Array) -> None:
+    """Give cubes new slots, which begin with copies of their old ones."""
+    for i in range(len(numbers)):
+        _touch(engine, numbers[i])
+        cube, size = engine.cubes[numbers[i]], ends[i] - starts[i]
+        shift = starts[i] - cube.start
+        cube.start, cube.end, cube.last = starts[i], ends[i], cube.last + shift
+        cube.cut = algorithm2.next_live(engine, cube.cut + shift, cube.end)
+        cube.partial, cube.wanted, cube.stride = partial[i], False, fenwick.top_stride(size)
+        ucb.count_pulls(cube, 0)  # the opening's were counted outside the engine
+        for slot in range(cube.start, cube.end):
+            engine.left_tree[slot] = engine.left[slot]
+        fenwick.build(engine.left_tree, cube.start, size)

@@ -1,0 +1,138 @@
+"""Algorithm 2, kept up to date instead of run again.
+
+Invariant after `settle`: the inside is the longest prefix of the density order that the budget
+buys whole. The best worker outside is the split worker, the first of whose capacity it buys only a
+part. Equal densities rank by cube number.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from caws_dist.core.compiled import inline
+from caws_dist.policies.caws import fenwick, tournament, ucb
+from caws_dist.policies.caws.state import Engine
+from caws_dist.policies.caws.tournament import EMPTY
+
+
+@inline
+def next_live(engine: Engine, slot: int, end: int) -> int:
+    """The first slot from `slot` on with capacity left, or `end`."""
+    while slot < end and engine.left[np.uint64(slot)] == 0:
+        slot += 1
+    return slot
+
+
+@inline
+def find_last(engine: Engine, cube: Any, before: int) -> None:
+    """Point `last` at the nearest slot under `before` with capacity left."""
+    if cube.units > 0:
+        cube.last = before - 1
+        while engine.left[np.uint64(cube.last)] == 0:
+            cube.last -= 1
+
+
+@inline
+def _admit(engine: Engine, cube: Any) -> None:
+    slot = np.uint64(cube.cut)
+    cube.units += engine.left[slot]
+    engine.totals[0].money += engine.left[slot] * engine.cost[slot]
+    cube.last, cube.cut = cube.cut, next_live(engine, cube.cut + 1, cube.end)
+
+
+@inline
+def _evict(engine: Engine, cube: Any) -> None:
+    slot = np.uint64(cube.last)
+    cube.units -= engine.left[slot]
+    engine.totals[0].money -= engine.left[slot] * engine.cost[slot]
+    cube.cut = cube.last
+    find_last(engine, cube, cube.cut)
+
+
+@inline
+def _price(engine: Engine, slot: int) -> int:
+    price: int = engine.left[np.uint64(slot)] * engine.cost[np.uint64(slot)]
+    return price
+
+
+@inline
+def publish(engine: Engine, number: int) -> None:
+    """Bring the trees in line with a cube."""
+    totals, cube = engine.totals[0], engine.cubes[np.uint64(number)]
+    change = cube.units - cube.published
+    if change:
+        fenwick.add(engine.units_tree, 0, len(engine.cubes), number, change)
+        totals.units += change
+        cube.published = cube.units
+    short = cube.partial & (cube.cut == cube.end)
+    totals.short += int(short) - int(cube.short)
+    cube.short = short
+    base, slope = EMPTY, 0.0
+    if cube.cut < cube.end:
+        base, slope = ucb.density_line(cube, engine.cost[np.uint64(cube.cut)])
+    tournament.put(engine.outside, number, base, slope, totals.radius)
+    base, slope = EMPTY, 0.0
+    if cube.units > 0:
+        base, slope = ucb.density_line(cube, -engine.cost[np.uint64(cube.last)])
+    tournament.put(engine.inside, len(engine.inside) // 2 - 1 - number, base, slope, totals.radius)
+
+
+@inline
+def recut(engine: Engine, number: int) -> None:
+    """Move a changed cube's cut to the last split density. A guess, which spares `settle` most moves."""
+    totals, cube = engine.totals[0], engine.cubes[np.uint64(number)]
+    if engine.outside[1].base == EMPTY:
+        return
+    dearest = ucb.index(cube, totals.radius) / tournament.height(engine.outside, totals.radius)
+    while cube.units > 0 and engine.cost[np.uint64(cube.last)] > dearest * (1 + 1e-9):
+        _evict(engine, cube)
+    while cube.cut < cube.end and engine.cost[np.uint64(cube.cut)] < dearest * (1 - 1e-9):
+        if totals.money > 2 * totals.budget:
+            break
+        _admit(engine, cube)
+
+
+@inline
+def _move(engine: Engine) -> int:
+    """Move workers across the cut of the one cube most in need. Returns it, or -1 if none is."""
+    totals, best, worst = engine.totals[0], engine.outside[1], engine.inside[1]
+    worst_cube = len(engine.inside) // 2 - 1 - worst.leaf
+    # Workers of one cube and cost are neighbours in the density order, so they move in one go.
+    if totals.money > totals.budget:
+        cube = engine.cubes[np.uint64(worst_cube)]
+        cost = engine.cost[np.uint64(cube.last)]
+        while totals.money > totals.budget and cube.units > 0 and engine.cost[np.uint64(cube.last)] == cost:
+            _evict(engine, cube)
+        return int(worst_cube)
+    if best.base == EMPTY:
+        return -1
+    cube = engine.cubes[np.uint64(best.leaf)]
+    if totals.money + _price(engine, cube.cut) > totals.budget:
+        above = tournament.height(engine.outside, totals.radius)
+        below = -tournament.height(engine.inside, totals.radius)
+        if above < below or (above == below and best.leaf >= worst_cube):
+            return -1
+    cost = engine.cost[np.uint64(cube.cut)]
+    _admit(engine, cube)
+    while cube.cut < cube.end and engine.cost[np.uint64(cube.cut)] == cost:
+        if totals.money + _price(engine, cube.cut) > totals.budget:
+            break
+        _admit(engine, cube)
+    return int(best.leaf)
+
+
+@inline
+def settle(engine: Engine) -> None:
+    """Algorithm 2 as far as the split worker: restore the invariant for the current step, budget and indices."""
+    totals = engine.totals[0]
+    totals.radius = ucb.radius_at(totals.step + 1.0)
+    tournament.advance(engine.outside, totals.radius)
+    tournament.advance(engine.inside, totals.radius)
+    number, totals.stale = totals.stale, -1
+    if number >= 0:
+        recut(engine, number)
+    else:
+        number = _move(engine)
+    while number >= 0:
+        publish(engine, number)
+        number = _move(engine)

@@ -1,0 +1,63 @@
+"""The partition of the context space into cubes."""
+
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Decimal, localcontext
+
+import numpy as np
+
+from caws_dist.core import money
+from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.scaling import Scaling
+from caws_dist.population.types import Workers
+
+
+def cells_an_axis(budget: int, alpha: float, dimensions: int) -> int:
+    """Theorem 1's d = ceil(B^(1 / (alpha + M))). In floating point, 100000^(1/5) would round up to 11."""
+    if dimensions == 0 or budget <= money.UNIT:
+        return 1
+    with localcontext(prec=60):
+        root = (Decimal(budget) / money.UNIT) ** (1 / (Decimal(repr(alpha)) + dimensions))
+        return int((root - Decimal("1e-40")).to_integral_value(ROUND_CEILING))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`cells` cells an axis. Without a scaling, each worker is a cube of its own."""
+
+    cells: int
+    scaling: Scaling | None
+    seed: int
+
+    @property
+    def cubes(self) -> int | None:
+        """How many cubes there are, empty ones included, if a code can number them all."""
+        count = self.cells ** len(self.scaling.low) if self.scaling else 2**63
+        return count if count < 2**63 else None
+
+    def codes(self, numbers: Array, contexts: Array) -> Array:
+        """Each worker's cube: its position in the grid or, past 2^63 cubes, a 64-bit hash of that."""
+        if self.scaling is None:
+            return numbers
+        codes = np.zeros(len(contexts), np.int64)
+        for axis in range(contexts.shape[1]):
+            cell = (self.scaling.column(axis, contexts[:, axis]) * self.cells).astype(np.int64)
+            codes = codes * self.cells if self.cubes else keys(0, codes)
+            codes += np.minimum(cell, self.cells - 1, out=cell)
+        return codes
+
+    def keys(self, codes: Array) -> Array:
+        """The keys that name cubes and put them in their seeded order."""
+        return keys(salt(self.seed, "cube"), codes)
+
+
+def number_cubes(workers: Workers, grid: Grid) -> tuple[Array, Array]:
+    """Distinct cube codes, and the position among them of each worker's."""
+    listable = grid.cubes is not None and grid.cubes <= min(max(len(workers), 1024), 2**31 - 1)
+    codes = np.empty(len(workers), np.int32 if listable else np.int64)
+    for rows in chunks(len(workers)):
+        codes[rows] = grid.codes(np.arange(rows.start, rows.stop) + workers.first, workers.contexts[rows])
+    if listable:
+        return np.arange(grid.cubes or 0), codes
+    distinct, position = np.unique(codes, return_inverse=True)
+    return distinct, position.astype(np.int32)

@@ -1,0 +1,148 @@
+"""`caws` and `bkube`: the partition into cubes, the opening, and the engine that runs algorithm1.py."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from caws_dist.core.arrays import Array, distinct, find, grown, join
+from caws_dist.core.errors import CawsError
+from caws_dist.core.randomness import salt
+from caws_dist.policies.base import NOTHING, PlannedPicks, Policy, Start
+from caws_dist.policies.caws import cube_index, state
+from caws_dist.policies.caws.algorithm1 import choose_many, observe_many
+from caws_dist.policies.caws.candidates import Candidates
+from caws_dist.policies.caws.grid import Grid, cells_an_axis
+from caws_dist.policies.scaling import Scaling
+from caws_dist.policies.shards import NO_COST, Shards, WorkerRows
+
+# Fills an array with the slots of the next picks; returns how many it made, and whether it stalled.
+Loop = Callable[[Array], tuple[int, bool]]
+
+
+class Caws(Policy):
+    """Late rewards aside, exactly the paper's: a pick counts as a pull at once, and in the mean on arrival."""
+
+    reads: tuple[str, ...] = ("alpha", "grid", "scale", "context", "delay")
+
+    def __init__(self, shards: Shards, start: Start) -> None:
+        super().__init__(shards, start)
+        self.grid = self.partition()
+        occupied = shards.ask(cube_index.occupied_cubes, self.grid)
+        history = start.history
+        if history is not None:
+            occupied.append(self.grid.keys(self.grid.codes(history.worker, history.contexts)))
+        self.keys = occupied[0] if len(occupied) == 1 else distinct(np.concatenate(occupied))
+        self.engine = state.create(len(self.keys))
+        self.candidates = Candidates(shards, self.grid, self.keys)
+        self.salt = salt(self.seed, "draw")
+        if history is not None:
+            self._pull(0, np.searchsorted(self.keys, occupied[-1]))
+            self.learn(*history.told())
+        self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
+        self._loaded, self._opening_price = False, 0
+        self._round_left = shards.round_size
+
+    def partition(self) -> Grid:
+        scaling = Scaling.fit(self.shards, self.options.scale)
+        cells = self.options.grid or cells_an_axis(self.budget, self.options.alpha, len(scaling.low))
+        return Grid(cells, scaling, self.seed)
+
+    def _pull(self, step: int, cubes: Array) -> None:
+        """Count picks from these cubes, from `step` on, that the engine did not make."""
+        self._reserve(step + len(cubes))
+        self.engine.cube_of_step[step : step + len(cubes)] = cubes
+        np.add.at(self.engine.cubes["pulls"], cubes, 1)
+
+    def _reserve(self, steps: int) -> None:
+        self.engine = self.engine._replace(cube_of_step=grown(self.engine.cube_of_step, steps))
+
+    def _opening(self) -> PlannedPicks:
+        """Lines 3 and 4 of Algorithm 1: a random affordable worker from each cube, for as long as all can be paid."""
+        while len(self.unopened) and self.left >= self.shards.remaining.cheapest:
+            cubes = self.unopened[: self.shards.round_size]
+            replies = self.shards.ask(cube_index.openers, self.grid, self.keys[cubes], self.left)
+            winner = np.argmin([reply.lot for reply in replies], axis=0) * len(cubes) + np.arange(len(cubes))
+            _, worker, cost = (column[winner] for column in join(replies))
+            rows = np.flatnonzero(cost != NO_COST)
+            over = np.cumsum(cost[rows]) > self.left
+            paid = int(over.argmax()) if over.any() else len(rows)
+            self.unopened = self.unopened[rows[paid] if paid < len(rows) else len(cubes) :]
+            if paid:
+                self._warn_of_dear_opening(int(cost[rows[:paid]].sum()))
+                rows = rows[:paid]
+                self._pull(self.step, cubes[rows])
+                return PlannedPicks.singles(worker[rows], cost[rows])
+        self.unopened = self.unopened[:0]
+        return NOTHING
+
+    def _warn_of_dear_opening(self, price: int) -> None:
+        self._opening_price += price
+        if 2 * self._opening_price > self.budget and self.grid.scaling and not self.notes:
+            self.notes.append(
+                f"the opening picks, one for each of {len(self.keys):,} cubes, take over half of the budget; "
+                f"try a --grid below {self.grid.cells:,}"
+            )
+
+    def compiled(self) -> "Caws | None":
+        if not self.has_plan:
+            self.adopt(self._opening())
+        return None if self.has_plan else self
+
+    def run(self, loop: Loop, limit: int) -> PlannedPicks:
+        """Up to `limit` picks after the opening, with a round of candidates whenever one is needed."""
+        if self.left < self.shards.remaining.cheapest:
+            return NOTHING
+        if not self._loaded:
+            totals = self.engine.totals
+            totals["budget"], totals["step"], totals["cheapest"] = (
+                self.left,
+                self.step,
+                self.shards.remaining.cheapest,
+            )
+            totals["radius"] = math.sqrt(2 * math.log(self.step + 1))
+            self.engine, self._loaded = self.candidates.load(self.engine), True
+        while True:
+            if not self._round_left:
+                self.engine, self._round_left = self.candidates.deepen(self.engine), self.shards.round_size
+            slots = np.empty(min(limit, self._round_left, self.left // self.shards.remaining.cheapest), np.int64)
+            self._reserve(self.step + len(slots))
+            made, stalled = loop(slots)
+            self._round_left = 0 if stalled else self._round_left - made
+            if made or not stalled:
+                return PlannedPicks.singles(self.candidates.worker[slots[:made]], self.engine.cost[slots[:made]])
+
+    def plan(self, limit: int) -> PlannedPicks:
+        opening = self._opening()
+        if len(opening.worker):
+            return opening
+        return self.run(lambda slots: choose_many(self.engine, self.salt, slots), limit)
+
+    def learn(self, steps: Array, rewards: Array) -> None:
+        observe_many(self.engine, np.array(steps, np.int64), np.array(rewards, np.float64))
+
+    def estimate(self, workers: WorkerRows) -> Array:
+        cubes = self.engine.cubes
+        means = np.append(np.where(cubes["received"] > 0, cubes["mean"], np.nan), np.nan)  # the last: no such cube
+        return means[find(self.keys, self.grid.keys(self.grid.codes(workers.worker, workers.contexts)))]
+
+    def audit(self) -> None:
+        """Check that the shards' shares of the cubes' statistics add up to the coordinator's."""
+        pulls, rewards = np.zeros(len(self.keys), np.int64), np.zeros(len(self.keys))
+        for keys, their_pulls, their_rewards in self.shards.ask(cube_index.statistics, self.grid):
+            pulls[np.searchsorted(self.keys, keys)] += their_pulls
+            rewards[np.searchsorted(self.keys, keys)] += their_rewards
+        cubes = self.engine.cubes
+        all_told = cubes["received"] == cubes["pulls"]
+        if (pulls != cubes["pulls"]).any() or not np.allclose(rewards[all_told], cubes["rewards"][all_told]):
+            raise CawsError("The shards and the coordinator disagree. Did the input change during the run?")
+
+
+class Bkube(Caws):
+    """CAWS with one cube a worker."""
+
+    reads = ("delay",)
+    shardable = False
+
+    def partition(self) -> Grid:
+        return Grid(1, None, self.seed)

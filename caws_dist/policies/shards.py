@@ -1,0 +1,133 @@
+"""A policy's only view of the workers: questions put to every shard. One process is one shard."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from caws_dist.core.arrays import Array, Columns, chunks, join, take
+from caws_dist.core.randomness import keys, salt, uniforms
+from caws_dist.population.types import Workers
+
+Reply = TypeVar("Reply")
+NO_COST = 2**62
+
+
+@dataclass
+class Shard:
+    """A slice of the workers, the capacity they have left, and the rewards paid for so far."""
+
+    workers: Workers
+    left: Array
+    paid: list[tuple[Array, Array]] = field(default_factory=list)
+    _derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    def eligible(self, budget: int, rows: slice = slice(None)) -> Array:
+        """Who has capacity left and can be paid."""
+        eligible: Array = (self.left[rows] > 0) & (self.workers.cost[rows] <= budget)
+        return eligible
+
+    def derived(self, name: Hashable, build: Callable[[], Reply]) -> Reply:
+        """An index over this shard, built on first use, so a rebuilt shard needs no replayed questions."""
+        if name not in self._derived:
+            self._derived[name] = build()
+        found: Reply = self._derived[name]
+        return found
+
+
+class WorkerRows(NamedTuple):
+    """All that a policy may know of some workers."""
+
+    worker: Array
+    cost: Array
+    capacity: Array
+    left: Array
+    contexts: Array
+
+
+def worker_rows(shard: Shard, numbers: Array) -> WorkerRows:
+    """A shard's workers with these numbers."""
+    workers = shard.workers
+    rows = numbers - workers.first
+    return WorkerRows(numbers, workers.cost[rows], workers.capacity[rows], shard.left[rows], workers.contexts[rows])
+
+
+class RemainingCapacity(NamedTuple):
+    """The workers with capacity left: how many, their units in all, and their lowest cost."""
+
+    workers: int
+    units: int
+    cheapest: int
+
+
+def remaining_of(shard: Shard, budget: int) -> RemainingCapacity:
+    """A shard's remaining capacity, among workers who cost `budget` at most."""
+    workers, units, cheapest = 0, 0, NO_COST
+    for rows in chunks(len(shard.left)):
+        eligible = shard.eligible(budget, rows)
+        workers += int(np.count_nonzero(eligible))
+        units += int((shard.left[rows] * eligible).sum(dtype=np.int64))
+        cheapest = min(cheapest, int(np.where(eligible, shard.workers.cost[rows], NO_COST).min()))
+    return RemainingCapacity(workers, units, cheapest)
+
+
+# Runs question(shard, *arguments[k]) on shard k, and returns the replies in order.
+Transport = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+
+
+class Shards:
+    """Shard k holds the workers numbered from bounds[k] up to bounds[k + 1]."""
+
+    def __init__(
+        self, transport: Transport, bounds: Sequence[int], round_size: int | None = None, whole: Shard | None = None
+    ) -> None:
+        self.ask_each = transport
+        self.bounds = list(bounds)
+        self.size = self.bounds[-1]
+        self.round_size = round_size or NO_COST
+        self.whole = whole  # all workers, when they are in this process
+
+    @classmethod
+    def of(cls, shard: Shard) -> "Shards":
+        """The only shard, in this process."""
+        return cls(lambda question, each: [question(shard, *each[0])], [0, len(shard.workers)], whole=shard)
+
+    def ask(self, question: Callable[..., Reply], *arguments: Any) -> list[Reply]:
+        """One round: the same question to every shard."""
+        return self.ask_each(question, [arguments] * (len(self.bounds) - 1))
+
+    def gather(self, question: Callable[..., Columns], numbers: Array) -> Columns:
+        """One round: each worker's row of a question that its own shard answers, in the order given."""
+        parts, places = split(self.bounds, numbers)
+        replies: Columns = join(self.ask_each(question, [(part,) for part in parts]))
+        return replies if places is None else take(replies, places)
+
+    def remaining_within(self, budget: int) -> RemainingCapacity:
+        """One round: the remaining capacity now, among workers who cost `budget` at most."""
+        workers, units, cheapest = zip(*self.ask(remaining_of, budget), strict=True)
+        return RemainingCapacity(sum(workers), sum(units), min(cheapest))
+
+    @cached_property
+    def remaining(self) -> RemainingCapacity:
+        """The remaining capacity when first asked for: good for bounds and guesses, which no pick may depend on."""
+        return self.remaining_within(NO_COST)
+
+    def sample(self, size: int, seed: int) -> WorkerRows:
+        """`size` seeded draws from the workers, or all of them if there are no more; in random order."""
+        salted = salt(seed, "sample")
+        if self.size <= size:
+            return self.gather(worker_rows, np.argsort(keys(salted, np.arange(self.size))))
+        return self.gather(worker_rows, (uniforms(salted, np.arange(size)) * self.size).astype(np.int64))
+
+
+def split(bounds: Sequence[int], numbers: Array) -> tuple[list[Array], Array | None]:
+    """Worker numbers by shard, and where each lands when the parts are joined (None: where it was)."""
+    if len(bounds) == 2:
+        return [numbers], None
+    owner = (np.searchsorted(bounds, numbers, side="right") - 1).astype(np.int16)
+    order = np.argsort(owner, kind="stable")
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return np.split(numbers[order], np.cumsum(np.bincount(owner, minlength=len(bounds) - 1))[:-1]), places

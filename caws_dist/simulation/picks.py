@@ -1,0 +1,37 @@
+"""The picks of one simulation, as they are made."""
+
+import numpy as np
+
+from caws_dist.core.arrays import Array, grown
+from caws_dist.core.errors import CawsError
+
+
+class Picks:
+    """Columns with room to spare; the first `size` rows are picks. It refuses to overspend."""
+
+    def __init__(self, budget: int) -> None:
+        self.left = budget
+        self.size = 0
+        self.worker, self.cost = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self.reward, self.ability = np.zeros(0), np.zeros(0)
+
+    def reserve(self, more: int) -> None:
+        room = self.size + more
+        self.worker, self.cost = grown(self.worker, room), grown(self.cost, room)
+        self.reward, self.ability = grown(self.reward, room), grown(self.ability, room)
+
+    def add(self, worker: Array, cost: Array) -> slice:
+        """Append picks, and return their rows for the caller to give rewards."""
+        self.left -= int(cost.sum())
+        if self.left < 0:
+            raise CawsError(f"The budget was overspent after step {self.size}. Please report this.")
+        self.reserve(len(worker))
+        rows = slice(self.size, self.size + len(worker))
+        self.worker[rows], self.cost[rows], self.size = worker, cost, rows.stop
+        return rows
+
+    def trim(self) -> None:
+        """Drop the spare rows."""
+        rows = slice(self.size)
+        self.worker, self.cost = self.worker[rows], self.cost[rows]
+        self.reward, self.ability = self.reward[rows], self.ability[rows]

@@ -1,0 +1,163 @@
+"""Clusters on loopback: two nodes, a submitted job, Tune, and the autoscaler's file."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+import ray
+import yaml
+from ray.autoscaler._private.util import validate_config
+from ray.cluster_utils import Cluster
+from support import (
+    BIN,
+    ROOT,
+    background,
+    caws,
+    free_port,
+    has_ended,
+    mlflow_runs,
+    mlflow_server,
+    picks,
+    wait_until,
+    write,
+)
+
+import caws_dist
+from caws_dist.cluster import parts
+from caws_dist.cluster.actors import RayHosts
+from caws_dist.core.options import Options
+from caws_dist.policies.registry import choose
+from caws_dist.population.source import complete
+from caws_dist.simulation.trial import simulate
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def private_home(tmp_path, monkeypatch):
+    """Keeps a Ray that a test starts itself from asking cloud metadata services, and from the user's token."""
+    write(tmp_path / "home" / "ray_bootstrap_config.yaml", "{}")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "0123456789abcdef" * 4)
+    return tmp_path / "home"
+
+
+@pytest.fixture
+def two_nodes(private_home):
+    quick = {"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}
+    cluster = Cluster(
+        initialize_head=True, head_node_args={"num_cpus": 1, "include_dashboard": False, "_system_config": quick}
+    )
+    yield cluster, cluster.add_node(num_cpus=1)
+    cluster.shutdown()
+
+
+def test_a_run_survives_the_loss_of_a_node(two_nodes):
+    cluster, node = two_nodes
+
+    class Unlucky(RayHosts):
+        def call(self, method, each):
+            if self.traffic.rounds == 15:
+                places = super().call(lambda host: (ray.get_runtime_context().get_node_id(), os.getpid()), [(), ()])
+                pid = dict(places)[node.node_id]
+                cluster.remove_node(node, allow_graceful=False)
+                wait_until(lambda: has_ended(pid))  # an actor outlives its node by a moment
+            return super().call(method, each)
+
+    options = complete(Options(n_workers=4000, budget=3000, shards=2, round_size=150), from_table=False)
+    with caws_dist.ray_session(cluster.address), Unlucky(parts.of_population(options, None, None), 0) as hosts:
+        result = simulate(hosts, choose("caws"), options)
+    assert len(hosts.notes) == 1 and picks(result) == picks(caws_dist.run(n_workers=4000, budget=3000))
+
+
+def test_a_sharded_sweep_survives_the_loss_of_a_node(two_nodes):
+    cluster, node = two_nodes
+    write("s.yaml", "space: {budget: 2000, n_workers: 3000, shards: [null, 2], round_size: 5}\nseeds: 4")
+    with background(BIN / "caws", "sweep", "s.yaml", env=os.environ | {"RAY_ADDRESS": cluster.address}) as sweep:
+        wait_until(lambda: any(Path().glob("caws-results/s/trials/*.json")))
+        cluster.remove_node(node, allow_graceful=False)
+        assert len(list(Path().glob("caws-results/s/trials/*.json"))) < 8
+        assert sweep.wait(240) == 0
+    expected = [caws_dist.run(budget=2000, n_workers=3000, seed=seed).expected_revenue for seed in range(4)]
+    assert pl.read_parquet("caws-results/s/results.parquet")["expected_revenue"].to_list() == expected * 2
+
+
+def test_a_submitted_job_outlives_its_folder(private_home, tmp_path):
+    write("job/thompson.py", (ROOT / "examples" / "thompson.py").read_text())
+    write("job/tracking.py", "raise SystemExit('the user\\'s own module')")
+    write("job/w.csv", (ROOT / "examples" / "workers.csv").read_text().replace("Experience", "Years"))
+    write("job/o.csv", "worker,reward\n" + "".join(f"{i % 40 + 1:04},{i % 3 // 2}\n" for i in range(200)))
+    write(
+        "job/s.yaml",
+        "population: {table: w.csv, outcomes: o.csv}\n"
+        "space: {budget: 50, policy: [caws, 'thompson:Thompson']}\nseeds: 2",
+    )
+    ports = {name: free_port() for name in ("port", "dashboard-port", "dashboard-agent-listen-port")}
+    head = [
+        BIN / "ray",
+        "start",
+        "--head",
+        "--block",
+        "--node-ip-address=127.0.0.1",
+        "--disable-usage-stats",
+        "--num-cpus=2",
+    ]
+    head += [f"--{name}={port}" for name, port in ports.items()] + ["--min-worker-port=0", "--max-worker-port=0"]
+    with (
+        background(*head, stdout=subprocess.PIPE, env=os.environ | {"PYTHONUNBUFFERED": "1"}) as started,
+        mlflow_server(tmp_path / "server", free_port()) as uri,
+    ):
+        assert any("Ray runtime started" in line for line in started.stdout)
+        submit = [
+            BIN / "ray",
+            "job",
+            "submit",
+            f"--address=http://127.0.0.1:{ports['dashboard-port']}",
+            "--working-dir=job",
+            "--",
+        ]
+        done = subprocess.run(
+            [*submit, BIN / "caws", "sweep", "s.yaml", "--tracking-uri", uri],
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        store, (parent,), children = mlflow_runs("s", uri)
+        assert len(children) == 4 and "report.html" in [
+            artifact.path for artifact in store.list_artifacts(parent.info.run_id)
+        ]
+    assert len(pl.read_csv(private_home / "caws-results" / "s" / "results.csv")) == 4
+
+
+def test_the_tune_example():
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / "tune_alpha.py"], capture_output=True, text=True, timeout=240
+    )
+    assert done.returncode == 0, done.stderr
+    alpha, regret = map(float, re.search(r"best of 12: alpha (\S+), regret (\S+)", done.stdout).groups())
+    assert 0.25 <= alpha <= 8 and 0 < regret < caws_dist.run(budget=20_000, n_workers=20_000, alpha=0.25).regret
+
+
+def test_an_unreachable_cluster_is_an_error():
+    address = f"127.0.0.1:{free_port()}"
+    assert "No Ray cluster answers" in caws("run", "--shards", 2, "--address", address, status=1).stderr
+    assert (
+        "No Ray cluster answers"
+        in caws("sweep", "synthetic-workers", status=1, env=os.environ | {"RAY_ADDRESS": address}).stderr
+    )
+    assert "host:port" in caws("run", "--shards", 2, "--address", "head", status=2).stderr
+
+
+def test_cluster_yaml_fits_rays_schema():
+    config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
+    validate_config(config)
+    pinned = re.search(r"^ray==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)[1]
+    assert f":{pinned}-" in config["docker"]["image"] and "caws_dist-*.whl" in config["setup_commands"][0]
+    with pytest.raises(Exception, match="max_wrkers"):
+        validate_config(config | {"max_wrkers": 1})
+    assert not ray.is_initialized()

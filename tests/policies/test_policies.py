@@ -1,0 +1,166 @@
+"""What every policy must do, and the simple ones against plain references."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import hosts_of, markets, picks, play, population
+
+import caws_dist
+from caws_dist.core import money
+from caws_dist.core.options import Options
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.registry import POLICIES
+from caws_dist.population import synthetic
+from caws_dist.population.worker_table import with_outcomes
+from caws_dist.simulation.reference import density_ordered_greedy
+from caws_dist.simulation.theory import regret_bound
+
+SHARDABLE = [name for name, kind in POLICIES.items() if kind.shardable]
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_contract(policy):
+    assert "moving workers" in caws_dist.check_policy(policy)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@settings(max_examples=60)
+@given(markets(), st.sampled_from([0, 7]))
+def test_spends_all_it_can_and_no_more(policy, market, delay):
+    (everyone, budget), workers = market, market[0].workers
+    chosen = np.array(picks(play(everyone, policy=policy, budget=budget, delay=delay)), int)
+    left, capacity = (
+        money.to_micros(budget) - workers.cost[chosen].sum(),
+        workers.capacity - np.bincount(chosen, minlength=len(workers)),
+    )
+    assert left >= 0 and capacity.min() >= 0
+    assert not ((capacity > 0) & (workers.cost <= left)).any()
+
+
+@pytest.mark.parametrize("policy", SHARDABLE)
+@settings(max_examples=120)
+@given(
+    markets(most=90),
+    st.integers(1, 5),
+    st.sampled_from([None, None, 1, 3, 50]),
+    st.sampled_from([1, 2, None]),
+    st.sampled_from([0, 4]),
+)
+def test_shards_make_the_same_picks(policy, market, shards, round_size, grid, delay):
+    shared = {"policy": policy, "budget": market[1], "grid": grid, "delay": delay, "seed": 2}
+    alone, sharded = play(market[0], **shared), play(market[0], shards=shards, round_size=round_size, **shared)
+    assert sharded.picks_table().equals(alone.picks_table())
+    assert (sharded.oracle_revenue, sharded.regret) == (alone.oracle_revenue, alone.regret)
+
+
+@pytest.mark.parametrize("policy", SHARDABLE)
+@pytest.mark.parametrize("terms", [{}, {"cost_max": 1, "scale": "rank"}, {"cost_min": 0.1, "cost_max": 100}])
+def test_shards_agree_on_a_large_population(policy, terms):
+    options = synthetic.with_defaults(Options(synthetic="heavy-tailed", n_workers=300_000, **terms))
+    everyone, shared = (
+        synthetic.generate(options, 0, 300_000),
+        {"policy": policy, "budget": 15_000, "scale": options.scale},
+    )
+    assert picks(play(everyone, shards=3, **shared)) == picks(play(everyone, **shared))
+
+
+@pytest.mark.parametrize("policy", ["caws", "oracle", "random", "cheapest"])
+def test_a_round_size_of_1_aggregates_every_iteration(policy):
+    everyone = population(np.linspace(1, 2, 50), 9, np.linspace(0, 1, 50)[:, None])
+    each, lazy = (play(everyone, policy=policy, budget=200, shards=2, round_size=size) for size in (1, None))
+    assert each.rounds >= each.picks > 2 * lazy.rounds
+
+
+@pytest.mark.parametrize("policy", ["oracle", "cheapest"])
+@given(markets(most=150))
+def test_algorithm_2_on_known_scores(policy, market):
+    (everyone, budget), workers = market, market[0].workers
+    score = everyone.truth.ability / workers.cost if policy == "oracle" else -workers.cost
+    order = np.lexsort((keys(salt(0, "tie"), np.arange(len(workers))), -score))
+    x = density_ordered_greedy(order, workers.cost, workers.capacity, money.to_micros(budget))
+    assert picks(play(everyone, policy=policy, budget=budget)) == np.repeat(order, x[order]).tolist()
+
+
+def test_the_baseline_is_the_fractional_solution_rounded_down():
+    # Densities .45, .2, .1. The budget of 11 buys two at 2, then 1.75 at 4, and the oracle adds three at 1.
+    result = play(population([2, 4, 1], [2, 5, 9], ability=[0.9, 0.8, 0.1]), policy="oracle", budget=11)
+    assert (result.oracle_revenue, result.expected_revenue, result.regret) == pytest.approx((2.6, 2.9, -0.3))
+
+
+def test_ties_break_by_seed_and_not_by_row():
+    firsts = {picks(play(population([1] * 20, 1), policy="cheapest", budget=1, seed=seed))[0] for seed in range(30)}
+    assert len(firsts) > 10
+
+
+def test_random_is_uniform_over_workers_not_units():
+    everyone = population([1, 1, 1, 9], [1, 50, 50, 50])
+    pairs = Counter(tuple(picks(play(everyone, policy="random", budget=2, seed=seed))) for seed in range(900))
+    expected = {(a, b): 150 if a == 0 else 100 for a in range(3) for b in range(3) if (a, b) != (0, 0)}
+    assert dict(pairs) == pytest.approx(expected, abs=35)
+
+
+def test_eps_first_explores_in_rounds_then_trusts_its_means():
+    chosen = picks(play(population([1] * 4, 30, ability=[0, 1, 0, 0]), policy="eps-first", budget=20, epsilon=0.5))
+    assert sorted(chosen[:4]) == sorted(chosen[4:8]) == [0, 1, 2, 3] and chosen[8] != chosen[9]
+    assert chosen[10:] == [1] * 10
+
+
+def test_eps_first_puts_unseen_workers_last():
+    chosen = picks(play(population([1] * 9, 3, ability=[0] * 9), policy="eps-first", budget=10, epsilon=0.2))
+    assert Counter(chosen[:6]) == {chosen[0]: 3, chosen[1]: 3}
+
+
+def test_a_workers_kth_reward_is_the_same_under_every_policy():
+    everyone, seen = population([1] * 6, 8, np.linspace(0, 1, 6)[:, None]), []
+    for policy in POLICIES:
+        table = play(everyone, policy=policy, budget=100).picks_table()
+        seen.append(table.sort("worker", "step")["reward"].to_list())
+    assert all(a == b for a, b in pairwise(seen)) and 10 < sum(seen[0]) < 38
+
+
+def test_a_replay_draws_without_replacement():
+    replay = with_outcomes(population([1], 99), np.zeros(5, int), np.array([0, 0.25, 0.5, 0.75, 1]))
+    results = [play(replay, budget=99, seed=seed) for seed in range(8)]
+    orders = {tuple(result.picks_table()["reward"]) for result in results}
+    assert len(orders) > 4 and all(sorted(order) == [0, 0.25, 0.5, 0.75, 1] for order in orders)
+    assert (results[0].regret, results[0].oracle_revenue) == (None, 2.5)
+
+
+def test_a_policy_is_shown_no_truth():
+    hosts = hosts_of(population([1], 1))
+    assert not hosts.shards().ask(lambda shard: hasattr(shard, "truth") or hasattr(shard.workers, "ability"))[0]
+    assert hosts.shards(with_truth=True).ask(lambda shard: shard.truth.ability[0]) == [0.5]
+
+
+@pytest.mark.parametrize("name", synthetic.RECIPES)
+def test_a_synthetic_worker_is_the_same_in_any_slice(name):
+    options = synthetic.with_defaults(Options(synthetic=name, seed=4))
+    whole, part = synthetic.generate(options, 0, 3000), synthetic.generate(options, 1000, 1100)
+    for column in ("cost", "capacity", "contexts"):
+        assert np.array_equal(getattr(whole.workers, column)[1000:1100], getattr(part.workers, column))
+    assert np.array_equal(whole.truth.ability[1000:1100], part.truth.ability)
+    assert (whole.workers.capacity.min(), whole.workers.capacity.max()) == (20, 40)
+    # The means, by integration over each shape.
+    mean = {"peaks": 0.185, "sparse": 0.283, "heavy-tailed": 0.122, "no-signal": 1 / 3, "mixed": 0.4}.get(name, 0.5)
+    assert whole.truth.ability.mean() == pytest.approx(mean, abs=0.015)
+
+
+def test_the_regret_splits_as_in_section_4():
+    # Cubes have means .5 and .4. Knowing those, 4 buys both of the first cube: 2 * (.1 + .9).
+    everyone = population([1, 1, 1], 2, [[0.1], [0.2], [0.9]], [0.1, 0.9, 0.4])
+    result = play(everyone, budget=4, grid=2)
+    assert (result.oracle_revenue, result.partition_regret) == pytest.approx((2.6, 0.6))
+    assert result.partition_regret + result.learning_regret == pytest.approx(result.regret)
+
+
+def test_theorem_1():
+    # xi = 8 / .25 + 4 = 36; h = 36 ln 100 + pi^2 / 3 + 1 = 170.076; (5 + 2 * 10 h + 1) * 2 + 4 * 3 * 10 + 1.
+    assert regret_bound(100, 1, 1, 3, (1, 2), 5, 0.5) == pytest.approx(6936.04, abs=0.01)
+    result = caws_dist.run(synthetic="small")
+    assert result.regret < result.regret_bound
+    assert caws_dist.run(synthetic="small", alpha=2).regret_bound is None
+    assert caws_dist.run(synthetic="small", grid=3).regret_bound is None

@@ -1,0 +1,104 @@
+"""The engine's data structures, each against plain NumPy."""
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import markets, population
+
+from caws_dist.core import money
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.caws import fenwick, tournament
+from caws_dist.policies.caws.cube_index import CubeIndex
+from caws_dist.policies.caws.grid import Grid, cells_an_axis
+from caws_dist.policies.scaling import Scaling
+from caws_dist.policies.shards import Shard, Shards
+
+
+def callable_from_python(function):
+    return numba.njit(function.py_func)
+
+
+build, add, find, top_stride = map(callable_from_python, (fenwick.build, fenwick.add, fenwick.find, fenwick.top_stride))
+put, advance = map(callable_from_python, (tournament.put, tournament.advance))
+
+
+@given(st.lists(st.integers(0, 4), min_size=1, max_size=40), st.integers(0, 39))
+def test_fenwick_finds_every_unit(counts, item):
+    tree, size, item = np.array([7, 7, *counts, 7]), len(counts), item % len(counts)
+    build(tree, 2, size)
+    add(tree, 2, size, item, 3)
+    counts[item] += 3
+    expected = [(i, unit) for i, count in enumerate(counts) for unit in range(count)]
+    assert [find(tree, 2, size, top_stride(size), rank) for rank in range(sum(counts))] == expected
+    assert tree[[0, 1, -1]].tolist() == [7, 7, 7]
+
+
+@given(st.integers(1, 33), st.integers(0, 999), st.sampled_from([1, 15]))
+def test_tournament_holds_the_highest_line(size, seed, digits):
+    rng, tree, at = np.random.default_rng(seed), tournament.create(size), 1.0
+    base, slope = np.full(size, tournament.EMPTY), np.zeros(size)
+    for _ in range(120):
+        at += rng.choice([0, 0.001, 0.1])
+        advance(tree, at)
+        assert tree[1]["leaf"] == np.argmax(base + slope * at)
+        leaf = rng.integers(size)
+        base[leaf], slope[leaf] = (
+            (rng.random(2) * [3, 1]).round(digits) if rng.random() < 0.9 else (tournament.EMPTY, 0)
+        )
+        put(tree, leaf, base[leaf], slope[leaf], at)
+        assert tree[1]["leaf"] == np.argmax(base + slope * at)
+
+
+def scaling_of(everyone, scale="minmax"):
+    return Scaling.fit(Shards.of(Shard(everyone.workers, everyone.workers.capacity)), scale)
+
+
+@given(markets(most=200), st.sampled_from([1, 3, 10**9]))
+def test_cube_index_orders_by_cube_cost_and_key(market, cells):
+    workers = market[0].workers
+    grid, rows = Grid(cells, scaling_of(market[0]), 5), np.arange(len(workers))
+    expected = np.lexsort((keys(salt(5, "tie"), rows), workers.cost, grid.keys(grid.codes(rows, workers.contexts))))
+    index = CubeIndex.build(Shard(workers, workers.capacity), grid)
+    assert index.order.tolist() == [row for row in expected if workers.capacity[row]]
+
+
+@pytest.mark.parametrize(
+    ("budget", "alpha", "dimensions", "cells"),
+    [
+        (100_000, 2, 3, 10),
+        (100_001, 2, 3, 11),
+        (400_000, 1, 2, 74),
+        (1000, 1, 2, 10),
+        (32, 0.5, 2, 4),
+        (0.5, 1, 2, 1),
+        (9, 1, 0, 1),
+    ],
+)
+def test_grid_size(budget, alpha, dimensions, cells):
+    assert cells_an_axis(money.to_micros(budget), alpha, dimensions) == cells
+
+
+def test_one_is_in_the_last_cell():
+    everyone = population([1] * 4, 1, [[0, 0], [0.49, 0.5], [1, 0], [1, 1]])
+    assert Grid(2, scaling_of(everyone), 0).codes(np.arange(4), everyone.workers.contexts).tolist() == [0, 1, 2, 3]
+
+
+def test_more_cubes_than_an_int64_counts():
+    contexts = np.full((3, 70), 0.9)
+    contexts[1, 0] = 0.1
+    codes = Grid(2, scaling_of(population([1] * 3, 1, contexts)), 0).codes(np.arange(3), contexts)
+    assert codes[0] == codes[2] != codes[1]
+
+
+def test_scaling():
+    everyone = population([1] * 4, 1, [[0.2, 10, 5, np.nan], [0.3, 20, 5, 0], [0.4, 30, 5, 4], [0.5, 50, 5, 1]])
+    contexts = everyone.workers.contexts
+    assert scaling_of(everyone)(contexts).T.tolist() == [
+        [0.2, 0.3, 0.4, 0.5],
+        [0, 0.25, 0.5, 1],
+        [0] * 4,
+        [0.25, 0, 1, 0.25],
+    ]
+    assert scaling_of(everyone, "rank")(contexts)[:, 1].tolist() == [0.125, 0.375, 0.625, 0.875]

@@ -1,0 +1,65 @@
+"""The shape of the code."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, write
+
+import caws_dist
+
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    "version core",
+    "tables",
+    "population",
+    "datasets policies",
+    "campaign",
+    "simulation",
+    "cluster",
+    "tracking",
+    "sweeps",
+    "door",
+    "api",
+    "__init__",
+    "cli __main__",
+]
+RANK = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
+BARRED = {"caws_dist": {"mlflow", "matplotlib", "sweeps", "tracking"}, "tracking": {"ray"}, "sweeps": set()}
+
+
+def rank(parts):
+    return RANK[parts[0]] if parts[0] != "caws_dist" else RANK.get([*parts, "__init__"][1], RANK["__init__"])
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from ((prefix + alias.name).split(".") for alias in node.names)
+
+
+def test_imports_go_one_way():
+    checked = 0
+    for package, barred in BARRED.items():
+        for path in (ROOT / package).rglob("*.py"):
+            for parts in imports(path):
+                assert parts[0] not in barred or path.name == "door.py", (path, parts)
+                if parts[0] in BARRED:
+                    assert rank(parts) <= rank(path.relative_to(ROOT).with_suffix("").parts), (path, parts)
+                    checked += 1
+    assert checked > 300
+
+
+def test_the_door_leaves_the_users_modules_theirs():
+    write("tracking.py", "OWNER = 'user'")
+    script = "import tracking; from caws_dist.door import sweep; import tracking, sys\n"
+    script += "print(tracking.OWNER, 'sweeps' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "user False\n"
+
+
+def test_the_public_api():
+    assert all(hasattr(caws_dist, name) for name in caws_dist.__all__)
+    with pytest.raises(caws_dist.InputError, match='Did you mean "n_workers"'):
+        caws_dist.run(n_worker=3)
