@@ -3,6 +3,7 @@ BIN := .venv/bin
 # Where it is present and may be used, this leaves a command no network but loopback.
 OFFLINE ?= $(if $(filter 0,$(shell id -u)),$(wildcard ../shared/offline))
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile
 
 .PHONY: run install test test-all lint bench dist constraints
 
@@ -20,10 +21,10 @@ install: .venv/installed
 	touch $@
 
 test: install
-	$(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
+	$(PYTEST) -m 'not slow'
 
 test-all: install
-	$(OFFLINE) $(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .

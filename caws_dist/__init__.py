@@ -12,6 +12,7 @@ from caws_dist.version import __version__
 if TYPE_CHECKING:
     from caws_dist.api.contract import check_policy
     from caws_dist.api.run import run
+    from caws_dist.api.sweeps import SweepResult, load_sweep, sweep
     from caws_dist.api.tune import trainable
     from caws_dist.campaign.campaign import Assignment, Campaign, Status
     from caws_dist.cluster.session import ray_session
@@ -28,10 +29,13 @@ __all__ = [
     "PolicyError",
     "Result",
     "Status",
+    "SweepResult",
     "__version__",
     "check_policy",
+    "load_sweep",
     "ray_session",
     "run",
+    "sweep",
     "trainable",
 ]
 
@@ -42,6 +46,9 @@ _HOMES = {
     "Market": "policies.user",
     "Result": "simulation.result",
     "Status": "campaign.campaign",
+    "SweepResult": "api.sweeps",
+    "load_sweep": "api.sweeps",
+    "sweep": "api.sweeps",
     "check_policy": "api.contract",
     "ray_session": "cluster.session",
     "run": "api.run",

@@ -14,22 +14,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sweeps import plan, presets, sweep, sweep_file
-    from tracking import client, folder, mirror, publish, results, statistics, ui
+    from sweeps import api, plan, presets, sweep, sweep_file
+    from tracking import folder, publish, results, statistics, stores, text, ui, uris
 
-__all__ = [
-    "client",
-    "folder",
-    "mirror",
-    "plan",
-    "presets",
-    "publish",
-    "results",
-    "statistics",
-    "sweep",
-    "sweep_file",
-    "ui",
-]
+__all__ = ["api", "plan", "presets", "sweep", "sweep_file"]
+__all__ += ["folder", "publish", "results", "statistics", "stores", "text", "ui", "uris"]
 
 _ROOT = Path(__file__).parents[1]
 _PACKAGES = ("sweeps", "tracking")

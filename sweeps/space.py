@@ -25,14 +25,7 @@ def _value(key: str, value: Any, place: str) -> Any:
         if isinstance(value, list | dict):
             raise InputError(f"{place}: {key} takes numbers, text, true or false. Correct it.")
         return parse_scalar(value) if isinstance(value, str) else value
-    # Each end of a range is checked alone here, and against the other end in every trial.
-    other_end = {
-        "cost_min": "cost_max",
-        "cost_max": "cost_min",
-        "capacity_min": "capacity_max",
-        "capacity_max": "capacity_min",
-    }
-    parsed = getattr(checked(Options, {key: value, other_end.get(key, key): value}, place), key)
+    parsed = getattr(checked(Options, {key: value}, place), key)
     return (",".join(parsed) or "none") if isinstance(parsed, tuple) else parsed
 
 
@@ -73,24 +66,33 @@ def _values(key: str, written: Any, place: str) -> Values:
     return drawn
 
 
-def expand(sweep: SweepFile) -> list[dict[str, Any]]:
-    """Every distinct point: the whole grid for each case and each sample."""
+def expand(sweep: SweepFile) -> list[tuple[dict[str, Any], list[int]]]:
+    """Every distinct setting with its seeds: the whole grid for each population, sample and case."""
     document = sweep.document
-    keys = sorted(sweep.space, key=lambda key: {"policy": 1, "seed": 2}.get(key, 0))
+
+    def plain(options: dict[str, Any], *section: str) -> dict[str, Any]:
+        return {key: _value(key, value, document.place(*section, key)) for key, value in options.items()}
+
+    keys = sorted(sweep.space.keys() - {"seed"}, key=lambda key: (key == "policy", list(sweep.space).index(key)))
     options = [_values(key, sweep.space[key], document.place("space", key)) for key in keys]
-    cases = [{k: _value(k, v, document.place("cases", k)) for k, v in case.items()} for case in sweep.cases]
+    seeds = _values("seed", sweep.space.get("seed", 0), document.place("space", "seed"))
     cases = [
-        case | {"case": ", ".join(f"{k} {v}".removesuffix(".0") for k, v in case.items())} for case in cases if case
+        case | {"case": ", ".join(f"{k} {v}".removesuffix(".0") for k, v in case.items())}
+        for case in (plain(case, "cases") for case in sweep.cases if case)
     ] or [{}]
-    count = sweep.num_samples * len(cases) * math.prod(len(values(0)) for values in options)
+    populations = [
+        {} if name is None else {"population": name} | plain(source.options, "populations", name)
+        for name, source in sweep.sources.items()
+    ]
+    count = len(populations) * sweep.num_samples * len(cases) * math.prod(len(v(0)) for v in (*options, seeds))
     if count > MAX_TRIALS:
         raise InputError(
             f"{document.name}: {count:,} trials are more than the limit of {MAX_TRIALS:,}. Split the sweep."
         )
-    points = (
-        case | dict(zip(keys, point, strict=True))
-        for sample in range(sweep.num_samples)
-        for case in cases
-        for point in product(*(values(sample) for values in options))
-    )
-    return list({repr(point): point for point in points}.values())
+    settings = {}
+    for population, sample, case in product(populations, range(sweep.num_samples), cases):
+        for values in product(*(values(sample) for values in options)):
+            point = population | case | dict(zip(keys, values, strict=True))
+            setting = point, [point.pop("seed")] if "seed" in point else seeds(sample)
+            settings[repr(setting)] = setting
+    return list(settings.values())

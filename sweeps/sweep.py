@@ -1,26 +1,27 @@
 """One sweep from start to report: run what is not stored, mirror it to MLflow, publish."""
 
+import hashlib
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
-
 from caws_dist.cluster.session import ray_session
-from caws_dist.core.errors import CawsError
+from caws_dist.core.stopping import Stopped, sigterm_as_ctrl_c
 from caws_dist.population.source import require_room
 from sweeps.plan import Computation, SweepPlan
-from tracking import statistics
-from tracking.client import results_root
 from tracking.folder import Folder
-from tracking.mirror import Mirror
-from tracking.publish import file_name, publish
+from tracking.mirror import Ending, Mirror
+from tracking.publish import file_name, publish, warm_up
 from tracking.results import Results
+from tracking.statistics import Statistics
+from tracking.uris import results_root, shown
+
+QUIET_SECONDS = 3  # MLflow's progress is shown only if it is further behind
 
 
 def folder_of(plan: SweepPlan, out: Path | None) -> Folder:
@@ -28,79 +29,104 @@ def folder_of(plan: SweepPlan, out: Path | None) -> Folder:
 
 
 def unfinished(plan: SweepPlan, folder: Folder) -> dict[str, Computation]:
-    return {name: job for name, job in plan.jobs.items() if folder.record(name) is None}
+    stored = folder.stored()
+    return {name: one for name, one in plan.computations.items() if name not in stored or folder.brief(name) is None}
 
 
 def describe(plan: SweepPlan, to_run: int) -> str:
-    trials, distinct = len(plan.manifest.trials), len(plan.jobs)
+    trials, distinct = len(plan.manifest.trials), len(plan.computations)
     return f"{trials:,} trials, {distinct:,} distinct: {distinct - to_run:,} stored, {to_run:,} to run"
 
 
 @contextmanager
-def _progress(total: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal; in a log, a line for each tenth."""
-    console = Console(stderr=True)
-    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=4) as bar:
-        task = bar.add_task("", total=total)
+def _progress(total: int, label: str = "") -> Iterator[Callable[[int], None]]:
+    """Shows how many are done: as a bar on a terminal; elsewhere, as a line for each tenth."""
+    if sys.stderr.isatty():
+        from rich import console, progress
 
-        def advance() -> None:
-            bar.advance(task)
-            done = int(bar.tasks[0].completed)
-            if not console.is_terminal and 10 * done // total > 10 * (done - 1) // total:
-                print(f"{done}/{total}", file=sys.stderr, flush=True)
+        columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+        with progress.Progress(label, *columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
+            task = bar.add_task("", total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    tenths = {0}
 
-        yield advance
+    def show(done: int) -> None:
+        if 10 * done // total not in tenths:
+            tenths.add(10 * done // total)
+            print(f"{label} {done}/{total}".strip(), file=sys.stderr, flush=True)
+
+    yield show
 
 
-def _compute(plan: SweepPlan, jobs: dict[str, Computation], folder: Folder, mirror: Mirror) -> None:
+def _compute(plan: SweepPlan, computations: dict[str, Computation], folder: Folder, mirror: Mirror) -> None:
     from sweeps.execute import execute
 
-    with _progress(len(jobs)) as advance:
-        for name, outcome in execute(jobs, plan.tables):
+    options_of = cache(lambda setting: setting.options.model_dump(mode="json"))
+    with _progress(len(computations)) as show, closing(execute(computations)) as outcomes:  # type: ignore[type-var]
+        for done, (name, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, str):
                 plan.manifest.failures[name] = outcome
             else:
-                options = jobs[name].options.model_dump(mode="json")
+                options = options_of(computations[name].setting) | {"seed": computations[name].seed}
                 extra = {"options": options, "finished": time.time(), "versions": plan.manifest.versions}
                 folder.save_record(name, outcome | extra)
             mirror.ended(name)
-            advance()
+            show(done)
 
 
-def _headline(results: Results) -> dict[str, float]:
-    """The parent run's metrics."""
-    metrics = {"trials": float(len(results.table))}
-    growth = statistics.growth(results) if len(results.table) else None
-    if growth is not None and len(caws := growth.filter(policy="caws")) == 1:
+def _ending(results: Results, statistics: Statistics | None, folder: Path, files: list[Path]) -> Ending:
+    manifest, metrics = results.manifest, {"trials": float(len(results.table))}
+    if statistics and statistics.growth is not None and len(caws := statistics.growth.filter(policy="caws")) == 1:
         metrics |= {"growth_exponent": caws["exponent"][0], "growth_exponent_theory": caws["theory"][0]}
-    return metrics
+    contents = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+    digest = hashlib.sha256(repr((results.digest, manifest.settings, manifest.failures)).encode()).hexdigest()[:20]
+    return Ending(contents | {"sweep.yaml": manifest.settings.encode()}, metrics, digest)
 
 
-def run_sweep(plan: SweepPlan, folder: Folder, uri: str, address: str | None) -> tuple[Results, str | None]:
-    """Returns the results, and what kept MLflow from having them all, if anything did."""
+def _catch_up(mirror: Mirror, ending: Ending, total: int) -> None:
+    began, show = time.monotonic(), None
+    with ExitStack() as stack:
+        for logged in mirror.close(ending):
+            if time.monotonic() - began > QUIET_SECONDS:
+                show = show or stack.enter_context(_progress(total, "MLflow"))
+                show(logged)
+
+
+def run_sweep(
+    plan: SweepPlan, folder: Folder, uri: str, address: str | None, show: Callable[[Results, Statistics | None], None]
+) -> str | None:
+    """Calls `show` once the report is written, and only then waits for MLflow. Returns a warning if that is behind."""
     manifest = plan.manifest
     if not (address or os.environ.get("RAY_ADDRESS")):
-        for job in plan.jobs.values():
-            if job.options.synthetic and not job.options.shards:
-                require_room(job.options)
-    with folder.locked():
+        for setting in {computation.setting for computation in plan.computations.values()}:
+            if setting.options.synthetic and not setting.options.shards:
+                require_room(setting.options)
+    with folder.locked(), sigterm_as_ctrl_c(), ThreadPoolExecutor(1) as meanwhile, ExitStack() as session:
         if earlier := folder.manifest():
             manifest.id = earlier.id
-        jobs = unfinished(plan, folder)
+        to_run = unfinished(plan, folder)
         folder.save_manifest(manifest)
-        print(describe(plan, len(jobs)), file=sys.stderr, flush=True)
-        mirror = Mirror(uri, folder, manifest)
+        print(describe(plan, len(to_run)), file=sys.stderr, flush=True)
+        mirror = Mirror(uri, folder, manifest, to_run)
         try:
-            with ThreadPoolExecutor(1) as meanwhile, ray_session(address) if jobs else nullcontext():
-                if jobs:
-                    _compute(plan, jobs, folder, mirror)
+            if to_run:
+                meanwhile.submit(warm_up)
+                session.enter_context(ray_session(address))
+                _compute(plan, to_run, folder, mirror)
+            if manifest.failures:
                 folder.save_manifest(manifest)
-                results = Results.load(folder, manifest)
-                files = meanwhile.submit(publish, results)  # while Ray shuts down
-            mirror.close(files.result(), _headline(results))
-        except KeyboardInterrupt:
-            raise CawsError(
-                f"Stopped. Finished trials are in {folder.path}; the same command goes on from there."
-            ) from None
-    return results, mirror.error
+            results = Results.load(manifest, folder)
+            published = meanwhile.submit(publish, results, folder.path)
+            session.close()
+            statistics, files = published.result()
+            show(results, statistics)
+            _catch_up(mirror, _ending(results, statistics, folder.path, files), len(manifest.trials))
+        except BaseException as error:
+            mirror.stop()  # before Ray's shutdown, since whoever sent SIGTERM may not wait for long
+            if isinstance(error, KeyboardInterrupt):
+                raise Stopped(
+                    f"Stopped. Finished trials are in {folder.path}; the same command goes on from there."
+                ) from None
+            raise
+    return mirror.error and f"MLflow at {shown(uri)} is behind: {mirror.error}"

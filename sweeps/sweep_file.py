@@ -1,8 +1,8 @@
 """A sweep file with its --set overrides, checked key by key."""
 
 import os
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,16 +10,19 @@ import yaml
 from pydantic import Field
 
 from caws_dist.core.errors import InputError, suggest
-from caws_dist.core.options import Checked, Options, Reading, Whole, checked, parse_scalar
+from caws_dist.core.options import Checked, Options, Reading, Whole, checked, checked_among, parse_scalar
 from caws_dist.tables.decoding import decode, read_bytes
-from sweeps import presets, yaml_file
+from sweeps import presets, python_spec, yaml_file
 from sweeps.yaml_file import Document
 
 MAX_TRIALS = 100_000
 OWN = "option."  # the prefix of a user's policy's own options
-TOP_KEYS = ("name", "description", "needs", "population", "space", "cases", "num_samples", "seeds")
+TOP_KEYS = ("name", "description", "needs", "population", "populations", "space", "cases", "num_samples", "seeds")
 POPULATION_KEYS = ("table", "outcomes", "synthetic", *Reading.model_fields)
 SPACE_KEYS = tuple(name for name in Options.model_fields if name != "policy_options")
+_NAMED_POPULATION_KEYS = (*POPULATION_KEYS, *(key for key in SPACE_KEYS if key not in ("policy", "seed")))
+_TABLES = ("table", "outcomes")
+_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
 class _Header(Checked):
@@ -30,6 +33,19 @@ class _Header(Checked):
 
 
 @dataclass
+class Source:
+    """One population of a sweep. Its tables are paths or frames."""
+
+    table: Any
+    outcomes: Any
+    reading: Reading
+    options: dict[str, Any]  # its defaults for those of a run
+
+    def paths(self) -> dict[str, Path]:
+        return {key: table for key in _TABLES if isinstance(table := getattr(self, key), Path)}
+
+
+@dataclass
 class SweepFile:
     document: Document
     folder: Path  # where its paths and policies are looked for
@@ -37,25 +53,25 @@ class SweepFile:
     description: str
     needs: str  # how to get its table
     num_samples: int
-    population: dict[str, Any]
+    sources: dict[str | None, Source]  # by name; a lone `population` has none
     space: dict[str, Any]
     cases: list[dict[str, Any]]  # options that vary together
-
-    def path(self, key: str) -> Path | None:
-        return None if self.population.get(key) is None else self.folder / Path(self.population[key]).expanduser()
-
-    def reading(self) -> Reading:
-        given = {key: value for key, value in self.population.items() if key in Reading.model_fields}
-        return checked(Reading, given, self.document.place("population"))
+    classes: dict[str, type] = field(default_factory=dict)  # the policies that were given as classes, by name
 
     def settings(self) -> str:
-        """A sweep file that repeats this sweep from the current folder."""
-        content = dict(self.document.content) | {"name": self.name}
+        """A sweep file that repeats this sweep from the current folder, unless it was given frames or classes."""
+
+        def located(written: dict[str, Any], source: Source) -> dict[str, Any]:
+            frames = {key: "a data frame" for key in _TABLES if written.get(key) is not None}
+            return written | frames | {key: os.path.relpath(path) for key, path in source.paths().items()}
+
+        content: dict[str, Any] = dict(self.document.content) | {"name": self.name}
         content.pop("needs", None)
-        paths = {key: os.path.relpath(path) for key in ("table", "outcomes") if (path := self.path(key))}
-        if self.population:
-            content["population"] = self.population | paths
-        return yaml.safe_dump(_typed(content), sort_keys=False, allow_unicode=True, default_flow_style=None)
+        if "population" in content:
+            content["population"] = located(content["population"], self.sources[None])
+        if "populations" in content:
+            content["populations"] = {n: located(one, self.sources[n]) for n, one in content["populations"].items()}
+        return yaml.dump(_typed(content), None, _DUMPER, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
 def _typed(value: Any) -> Any:
@@ -108,6 +124,9 @@ def _override(document: Document, setting: str) -> None:
             case.pop(key, None)
     elif key in POPULATION_KEYS:
         content["population"][key] = value
+    elif key == "populations" and not isinstance(value, dict):  # some of the file's, or synthetic ones
+        names = value if isinstance(value, list) else [value]
+        content[key] = {str(name): content[key].get(str(name)) for name in names}
     elif key in TOP_KEYS:
         content[key] = value
         document.lines.pop((key,), None)
@@ -123,9 +142,33 @@ def _check_sections(document: Document) -> None:
     content["cases"] = [
         _section(document, case, ("cases",), SPACE_KEYS) for case in (cases if isinstance(cases, list) else [cases])
     ]
-    for key, value in content["population"].items():
-        if isinstance(value, list | dict):
-            raise InputError(f'{document.place("population", key)}: "{key}" takes one value. Make a sweep for each.')
+    named = content.get("populations") or {}
+    named = named if isinstance(named, dict) else dict.fromkeys(map(str, named if isinstance(named, list) else [named]))
+    content["populations"] = {
+        name: _section(document, one, ("populations", name), _NAMED_POPULATION_KEYS) for name, one in named.items()
+    }
+    if content["population"] and content["populations"]:
+        raise InputError(f'{document.place("populations")}: both "population" and "populations" are given. Keep one.')
+    for keys, one in [
+        (("population",), content["population"]),
+        *((("populations", n), one) for n, one in content["populations"].items()),
+    ]:
+        for key, value in one.items():
+            if isinstance(value, list | dict):
+                raise InputError(
+                    f'{document.place(*keys, key)}: "{key}" takes one value. For several, use "populations".'
+                )
+
+
+def _source(document: Document, folder: Path, name: str | None, written: dict[str, Any]) -> Source:
+    table, outcomes = (
+        folder / Path(one).expanduser() if isinstance(one := written.get(key), str) else one for key in _TABLES
+    )
+    options = {key: value for key, value in written.items() if key in SPACE_KEYS}
+    if name is not None and table is None:
+        options.setdefault("synthetic", name)
+    place = document.place("population") if name is None else document.place("populations", name)
+    return Source(table, outcomes, checked_among(Reading, written, place), options)
 
 
 def _seeds(document: Document) -> Any:
@@ -151,6 +194,16 @@ def load(source: str, overrides: Sequence[str] = ()) -> SweepFile:
     document = yaml_file.parse(decode(data, source)[0], source)
     if document.content is None:
         raise InputError(f"{source}: the file is empty. Start from a preset: caws presets NAME --out FILE.")
+    return _checked(document, folder, path.stem, overrides)
+
+
+def from_python(spec: Mapping[str, Any]) -> SweepFile:
+    """A mapping with the keys of a sweep file."""
+    document, classes = python_spec.parse(spec)
+    return replace(_checked(document, Path(), "sweep"), classes=classes)
+
+
+def _checked(document: Document, folder: Path, name: str, overrides: Sequence[str] = ()) -> SweepFile:
     _check_sections(document)
     for setting in overrides:
         _override(document, setting)
@@ -160,7 +213,7 @@ def load(source: str, overrides: Sequence[str] = ()) -> SweepFile:
     population, space, cases = content["population"], dict(content["space"]), content["cases"]
     document.content = {key: value for key, value in content.items() if value}
     given = {key: content[key] for key in _Header.model_fields if content.get(key) is not None}
-    header = checked(_Header, {"name": path.stem} | given, source)
+    header = checked(_Header, {"name": name} | given, document.name)
     if content.get("seeds") is not None:
         if "seed" in space:
             raise InputError(f'{document.place("space", "seed")}: both "seed" and "seeds" are given. Keep one.')
@@ -169,4 +222,6 @@ def load(source: str, overrides: Sequence[str] = ()) -> SweepFile:
         space.setdefault("synthetic", population["synthetic"])
     for key in {key for case in cases for key in case} & space.keys():
         raise InputError(f'{document.place("space", key)}: "{key}" is also set under cases. Keep one.')
-    return SweepFile(document, folder, **header.model_dump(), population=population, space=space, cases=cases)
+    named = content["populations"] or {None: population}
+    sources = {name: _source(document, folder, name, written) for name, written in named.items()}
+    return SweepFile(document, folder, **header.model_dump(), sources=sources, space=space, cases=cases)

@@ -16,13 +16,18 @@ import psutil
 import pytest
 from hypothesis import strategies as st
 
+from caws_dist.cluster.runner import run_tables
 from caws_dist.core.options import Options
 from caws_dist.policies.registry import choose
 from caws_dist.population.types import Population, Truth, Workers
 from caws_dist.population.worker_table import with_outcomes
 from caws_dist.simulation.hosts import LocalHosts, even_bounds
 from caws_dist.simulation.trial import simulate
+from sweeps import sweep_file
+from sweeps.plan import make_plan
 from tracking import client
+from tracking.folder import Folder
+from tracking.uris import resolve_uri
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -109,10 +114,34 @@ def mlflow_server(folder, port):
 
 def mlflow_runs(name, uri=None):
     """A client, and an experiment's parent and child runs."""
-    store = client.connect(client.resolve_uri(uri))
+    store = client.connect(resolve_uri(uri))
     runs = store.search_runs([store.get_experiment_by_name(name).experiment_id])
     children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
     return store, [run for run in runs if "mlflow.parentRunId" not in run.data.tags], children
+
+
+def finished_once(name, uri=None):
+    """How many trials an experiment has, each finished and there once."""
+    _, parents, children = mlflow_runs(name, uri)
+    assert [run.info.status for run in parents + children] == ["FINISHED"] * (1 + len(children))
+    assert len({run.data.tags["caws.trial"] for run in children}) == len(children)
+    return len(children)
+
+
+def stored_sweep(spec, path="stored", without=lambda options: False):
+    """A sweep's folder and manifest, with its trials run in this process; those `without` have failed."""
+    plan, folder = make_plan(sweep_file.from_python(spec)), Folder(Path(path))
+    with folder.locked():
+        for trial in plan.manifest.trials:
+            setting, seed, depth = plan.computations[trial.computation]
+            if without(trial.options):
+                plan.manifest.failures[trial.computation] = "it broke"
+                continue
+            options = setting.options.model_copy(update={"seed": seed})
+            result = run_tables(setting.tables, setting.choice, options, None, depth)
+            folder.save_record(trial.computation, result.record() | {"finished": 1e9 + seed})
+        folder.save_manifest(plan.manifest)
+    return folder, plan.manifest
 
 
 def population(cost, capacity, contexts=None, ability=None):

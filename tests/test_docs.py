@@ -24,6 +24,7 @@ def examples(in_empty_folder):
     Path("examples").symlink_to(ROOT / "examples")
 
 
+@pytest.mark.slow
 def test_the_campaign_walk_through():
     script = "".join(blocks(ROOT / "docs" / "campaigns.md", "sh"))
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}

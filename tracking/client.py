@@ -1,17 +1,18 @@
-"""An MLflow client that contacts only its store, and gives up on it quickly."""
+"""Runs written through MLflow's client, which contacts only its store, gives up on it quickly and never migrates it."""
 
 import logging
 import os
-import re
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote, unquote
 
-import filelock
-
-from caws_dist.core.errors import InputError
+from caws_dist.core.errors import CawsError
 from caws_dist.tables.writing import make_folder
+from tracking import uris
+from tracking.runs import ARTIFACTS, Run
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -19,115 +20,120 @@ if TYPE_CHECKING:
 QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
 # By default, one call to a server that is down blocks for four minutes.
 IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "8"}
-_SQLITE = "sqlite:///"
+CALLS_AT_ONCE = 4
 
 
-def results_root() -> Path:
-    """Where relative output paths start. A Ray job's own folder is deleted with it, so there it is home."""
-    return Path.home() if "working_dir_files" in Path.cwd().parts else Path()
-
-
-def resolve_uri(given: str | None) -> str:
-    """The tracking URI to use. A SQLite store, or a bare path to one, is made absolute."""
-    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or "caws-results/mlflow.db"
-    if ("://" in uri and not uri.startswith((_SQLITE, "file:"))) or uri == "databricks":
-        return uri
-    if not uri.startswith(_SQLITE) and (uri.startswith("file:") or not uri.endswith((".db", ".sqlite", ".sqlite3"))):
-        raise InputError(
-            f'--tracking-uri: "{uri}" is not a store that MLflow takes. Give sqlite:///FILE or http://HOST:PORT.'
-        )
-    path = Path(unquote(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else uri)
-    return _sqlite_uri((results_root() / path.expanduser()).resolve())
-
-
-def _sqlite_uri(path: Path) -> str:
-    return _SQLITE + re.sub("[%?#]", lambda mark: quote(mark[0]), path.as_posix())
-
-
-def database_of(uri: str) -> Path | None:
-    return Path(unquote(uri.removeprefix(_SQLITE))) if uri.startswith(_SQLITE) else None
-
-
-def shown(text: str) -> str:
-    """Text without the passwords of any URIs in it."""
-    return re.sub(r"(://[^/:@\s]*):[^/@\s]*@", r"\1:***@", text)
+class SchemaError(CawsError):
+    """A store that this MLflow could use only by changing its schema."""
 
 
 def configure() -> None:
     """Before MLflow is imported."""
     os.environ.update(QUIET)
-    for name, value in (
-        IMPATIENT | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_LOGGING_LEVEL": "ERROR"}
-    ).items():
+    plain = {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_LOGGING_LEVEL": "ERROR"}
+    for name, value in (IMPATIENT | plain).items():
         os.environ.setdefault(name, value)
+    logging.getLogger("alembic").setLevel(logging.ERROR)
 
 
-def _create(database: Path) -> None:
-    """Build a store aside and move it in, because MLflow's migrations survive neither a kill nor company."""
+def prepare_schema(uri: str) -> None:
+    """Give an empty database MLflow's tables. Refuse any other whose schema differs, which MLflow would migrate."""
+    configure()
+    import mlflow
     import sqlalchemy
-    from mlflow.store.db.utils import _initialize_tables
+    from mlflow.store.db import utils
 
-    with filelock.FileLock(make_folder(database.parent) / f".{database.name}.lock"):
-        if not database.exists():
-            scratch = database.with_name(f".{database.name}.new")
-            for leftover in (scratch, scratch.with_name(f"{scratch.name}-journal")):
-                leftover.unlink(missing_ok=True)
-            engine = sqlalchemy.create_engine(_sqlite_uri(scratch))
-            _initialize_tables(engine)  # type: ignore[no-untyped-call]
-            engine.dispose()
-            scratch.replace(database)
+    schema: Any = utils
+    engine = sqlalchemy.create_engine(uri)
+    try:
+        if not sqlalchemy.inspect(engine).get_table_names():
+            schema._initialize_tables(engine)
+        found, needed = schema._get_schema_version(engine), schema._get_latest_schema_revision()
+        if found != needed or not schema._all_tables_exist(engine):
+            raise SchemaError(
+                f"its schema ({found or 'none'}) is not that of MLflow {mlflow.__version__}, so it was left untouched. "
+                f"Give another --tracking-uri; or make a backup, then run: mlflow db upgrade {uris.shown(uri)}"
+            )
+    finally:
+        engine.dispose()
 
 
 def connect(uri: str) -> "MlflowClient":
     configure()
+    if uris.is_sql(uri):
+        prepare_schema(uri)
     from mlflow import MlflowClient
 
-    logging.getLogger("alembic").setLevel(logging.ERROR)
-    database = database_of(uri)
-    if database is None:
+    if (database := uris.database_of(uri)) is None:
         return MlflowClient(uri)
-    _create(database)
+    import filelock
+
     with filelock.FileLock(database.parent / f".{database.name}.lock"):  # the first client adds the default experiment
         return MlflowClient(uri)
 
 
-def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
-    """The experiment of this name or, since a deleted one keeps its name, the first "name (n)" that is free."""
-    from mlflow.exceptions import MlflowException
+class ClientStore:
+    batch = 4 * CALLS_AT_ONCE
 
-    database = database_of(uri)
-    artifacts = None if database is None else (database.parent / "mlartifacts").as_uri()
-    for attempt in range(1, 1000):
-        candidate = name if attempt == 1 else f"{name} ({attempt})"
-        if (found := client.get_experiment_by_name(candidate)) is None:
+    def __init__(self, uri: str) -> None:
+        self.uri, self.client = uri, connect(uri)
+
+    def _artifacts(self) -> str | None:
+        """A server chooses for itself. For a database, MLflow would choose ./mlruns, which a Ray job deletes."""
+        if database := uris.database_of(self.uri):
+            return (database.parent / ARTIFACTS).as_uri()
+        return (uris.results_root() / "caws-results" / ARTIFACTS).resolve().as_uri() if uris.is_sql(self.uri) else None
+
+    def experiment(self, name: str) -> tuple[str, bool]:
+        from mlflow.exceptions import MlflowException
+
+        if (found := self.client.get_experiment_by_name(name)) is None:
             try:
-                return client.create_experiment(candidate, artifacts)
+                return self.client.create_experiment(name, self._artifacts()), True
             except MlflowException:  # perhaps another process was quicker
-                if (found := client.get_experiment_by_name(candidate)) is None:
+                if (found := self.client.get_experiment_by_name(name)) is None:
                     raise
-        if found.lifecycle_stage == "active":
-            return str(found.experiment_id)
-    raise InputError(f'MLflow: every experiment named "{name}" is deleted. Choose another name.')
+        return str(found.experiment_id), found.lifecycle_stage == "active"
 
+    def find(self, experiment: str, tag: str, value: str, wanted: str) -> list[tuple[str, str, str | None]]:
+        search = partial(self.client.search_runs, [experiment], f"tags.`{tag}` = '{value}'", max_results=250)
+        found, page = [], None
+        while page is None or page.token:
+            page = search(page_token=None if page is None else page.token)
+            found += [(run.info.run_id, run.info.status, run.data.tags.get(wanted)) for run in page]
+        return found
 
-def log_trial(client: "MlflowClient", run: str, params: Mapping[str, Any], record: Mapping[str, Any]) -> None:
-    """Log a finished trial and end its run. Doing it twice adds nothing."""
-    from mlflow import entities
+    def _save(self, experiment: str, run: Run) -> None:
+        """The status comes last, so a run that has it has all the rest."""
+        from mlflow import entities
 
-    metric, param = entities.Metric, entities.Param  # type: Any, Any
-    when, curves = int(record["finished"] * 1000), record["curves"]
-    figures = {k: v for k, v in record["figures"].items() if isinstance(v, int | float) and k not in params}
-    metrics = [metric(name, float(value), when, 0) for name, value in figures.items()]
-    for name in curves.keys() - {"spent"}:
-        points = dict(zip(map(round, curves["spent"]), curves[name], strict=True))
-        metrics += [metric(f"{name}_by_spend", value, when, spent) for spent, value in points.items()]
-    texts = {
-        re.sub(r"[^\w .-]", "_", k): str(v).removesuffix(".0" if isinstance(v, float) else "")
-        for k, v in params.items()
-    }
-    client.log_batch(run, metrics, [param(name, text[:6000]) for name, text in texts.items()])
-    client.set_terminated(run, "FINISHED", when)
+        client, tags = self.client, {name: value for name, value in run.tags.items() if value is not None}
+        held = client.create_run(experiment, run.start, tags, run.name) if run.id is None else client.get_run(run.id)
+        run.id = key = held.info.run_id
+        for name in (run.tags.keys() - tags.keys()) & held.data.tags.keys():
+            client.delete_tag(key, name)
+        make: Any = entities
+        metrics = [
+            make.Metric(name, value, run.end, step)
+            for name, points in run.new_metrics(held.data.metrics).items()
+            for step, value in points.items()
+        ]
+        params = [make.Param(name, value) for name, value in run.params.items() if name not in held.data.params]
+        changed = [make.RunTag(name, value) for name, value in tags.items() if held.data.tags.get(name) != value]
+        if metrics or params or changed:
+            client.log_batch(key, metrics, params, changed, synchronous=True)
+        if run.end is not None:
+            client.set_terminated(key, run.status, run.end)
+        elif run.status != held.info.status:
+            client.update_run(key, run.status)
 
+    def save(self, experiment: str, runs: Sequence[Run]) -> None:
+        with ThreadPoolExecutor(1 if uris.database_of(self.uri) else CALLS_AT_ONCE) as pool:  # SQLite takes one writer
+            list(pool.map(partial(self._save, experiment), runs))
 
-def version_tags(versions: Mapping[str, str]) -> dict[str, str]:
-    return {f"version.{name}": version for name, version in versions.items()}
+    def attach(self, run: str, files: Mapping[str, bytes]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                make_folder(Path(folder, name).parent)
+                Path(folder, name).write_bytes(content)
+            self.client.log_artifacts(run, folder)

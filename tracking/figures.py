@@ -9,12 +9,17 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from tracking import style
+from tracking import pairing, style
 from tracking.results import Results, number, setting_label
 from tracking.statistics import means
 
 MOST_PANELS = 12
-_LABELS = {"n_workers": "workers (N)", "budget": "budget (B)", "spent": "budget spent"}
+_LABELS = {
+    "n_workers": "workers (N)",
+    "budget": "budget (B)",
+    "spent": "budget spent",
+    "of_oracle": "share of the oracle",
+}
 _TICKS = FuncFormatter(lambda value, _: number(float(value)))
 
 
@@ -39,7 +44,7 @@ def _draw_lines(axes: Any, table: pl.DataFrame, axis: str, metric: str, lines: d
         else:
             axes.errorbar(x, y, half, color=look["color"], linestyle="none", elinewidth=0.8, capsize=2)
         (lines[policy],) = axes.plot(x, y, **look)
-    if not numeric:
+    if not numeric or not values:
         labels = [textwrap.fill(number(value), 16) for value in values]
         axes.set_xticks(range(len(values)), labels, rotation=30 * (len(values) > 5))
     elif min(values) > 0 and max(values) > 50 * min(values) and len(values) <= 10:
@@ -50,7 +55,7 @@ def _draw_lines(axes: Any, table: pl.DataFrame, axis: str, metric: str, lines: d
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=found[axis].dtype.is_integer()))
         axes.xaxis.set_major_formatter(_TICKS)
     axes.yaxis.set_major_formatter(_TICKS)
-    axes.set(xlabel=_LABELS.get(axis, axis), ylabel=metric, axisbelow=True)
+    axes.set(xlabel=_LABELS.get(axis, axis), ylabel=_LABELS.get(metric, metric), axisbelow=True)
     axes.grid(axis="y")
 
 
@@ -68,37 +73,43 @@ def _finish(figure: Figure, title: str, results: Results, lines: dict[str, Any])
 
 def _without_oracle(table: pl.DataFrame, metric: str) -> pl.DataFrame:
     """The oracle's regret is always about 0."""
+    table = table.drop_nulls(metric)
     others = table.filter(pl.col("policy") != "oracle")
     return others if metric == "regret" and len(others) else table
 
 
+def _panels(results: Results, axis: str) -> list[str] | None:
+    """The other axes, whose settings get a panel each; None if there are too many, and they are averaged."""
+    others = [name for name in results.axes if name != axis]
+    if not others:
+        return []
+    points = results.table.group_by(others).agg(pl.col(axis).n_unique())[axis]
+    return None if len(points) > MOST_PANELS or points.max() == 1 else others
+
+
 def against(results: Results, axis: str, metric: str) -> Figure:
-    """A panel for each setting of the other options or, if there are too many, their average."""
-    table, others = _without_oracle(results.table, metric), [name for name in results.axes if name != axis]
-    title = f"{metric.capitalize()} by {_LABELS.get(axis, axis)}"
-    groups = table.partition_by(others, as_dict=True) if others else {(): table}
-    if others and (len(groups) > MOST_PANELS or all(rows[axis].n_unique() == 1 for rows in groups.values())):
-        groups, title, others = {(): table}, f"{title}, averaged over {', '.join(others)}", []
+    others, title = _panels(results, axis), f"{_LABELS.get(metric, metric).capitalize()} by {_LABELS.get(axis, axis)}"
+    if others is None:
+        others, title = [], f"{title}, averaged over {', '.join(name for name in results.axes if name != axis)}"
+    table = _without_oracle(pairing.fair_rows(results, [axis, *others]), metric)
+    groups = table.partition_by(others, as_dict=True) if others and len(table) else {(): table}
     figure, grid = style.panels(len(groups), 2 if len(groups) == 4 else 3, (6.2, 3.8) if len(groups) == 1 else (3.9, 3))
     lines: dict[str, Any] = {}
     for axes, (setting, rows) in zip(grid, groups.items(), strict=True):
         _draw_lines(axes, rows, axis, metric, lines)
-        axes.set_title(textwrap.fill(setting_label(dict(zip(others, setting, strict=True))), 42))
+        axes.set_title(textwrap.fill(setting_label(dict(zip(others, setting, strict=False))), 42))
     return _finish(figure, title, results, lines)
 
 
-def over_spend(results: Results, metric: str) -> Figure:
-    label, rows = results.showcase()
+def over_spend(results: Results, label: str, rows: pl.DataFrame, metric: str) -> Figure:
     rows = _without_oracle(rows, metric)
-    curves = [results.curves[row] for row in rows["row"]]
+    curves = [results.detail(row, "curves") for row in rows["row"]]
     spent = np.mean([curve["spent"] for curve in curves], axis=0)
-    points = [
-        pl.DataFrame({"policy": policy, "seed": seed, "spent": spent, metric: np.array(curve[metric], float)})
-        for policy, seed, curve in zip(rows["policy"], rows["seed"], curves, strict=True)
-    ]
+    each = rows.select("policy", "seed")[np.repeat(np.arange(len(rows)), len(spent))]
+    values = {"spent": np.tile(spent, len(rows)), metric: np.array([curve[metric] for curve in curves], float).ravel()}
     figure, (axes,) = style.panels(1, 1, (6.2, 3.8))
     lines: dict[str, Any] = {}
-    _draw_lines(axes, pl.concat(points), "spent", metric, lines)
+    _draw_lines(axes, each.hstack(pl.DataFrame(values)), "spent", metric, lines)
     title = f"{metric.capitalize()} as the budget is spent" + (f" ({label})" if label else "")
     return _finish(figure, title, results, lines)
 
@@ -106,7 +117,11 @@ def over_spend(results: Results, metric: str) -> Figure:
 def line_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     """Every line figure, with a name for its file."""
     for axis in results.axes:
-        for metric in results.metrics:
-            yield f"{metric}_vs_{axis}", against(results, axis, metric)
+        if axis != "population":  # the scorecard shows that one
+            across_populations = results.population_axis not in (None, axis) and _panels(results, axis) is None
+            for metric in ["of_oracle"] if across_populations else results.metrics:
+                yield f"{metric}_vs_{axis}", against(results, axis, metric)
+    label, rows = pairing.showcase(results)
     for metric in results.metrics:
-        yield f"{metric}_over_spend", over_spend(results, metric)
+        if rows[metric].is_not_null().any():
+            yield f"{metric}_over_spend", over_spend(results, label, rows, metric)

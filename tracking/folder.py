@@ -3,33 +3,35 @@
 sweep.json lists the trials of the latest command; trials/ID.json holds each finished computation.
 """
 
-import json
 import os
 import platform
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
+from pydantic_core import from_json, to_json  # several times as quick as the standard library's
 
 from caws_dist.core.errors import InputError
-from caws_dist.tables.writing import make_folder, replacing
+from caws_dist.tables.writing import make_folder, replacing, unwritable
 from caws_dist.version import __version__
 
 FORMAT = 1
+_BRIEF = ("figures", "notes", "finished")
 
 
+@cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "polars", "scipy", "ray", "mlflow")}
     return {"caws-dist": __version__, "python": platform.python_version(), **libraries}
 
 
-@dataclass(frozen=True)
-class Trial:
+class Trial(NamedTuple):
     """A point of the grid. Trials that would be identical share a `computation`."""
 
     id: str
@@ -54,7 +56,8 @@ class Manifest:
 
 class Folder:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._briefs = path, dict[str, dict[str, Any]]()
+        self._trials = f"{path / 'trials'}{os.sep}"  # text, since a Path takes as long to make as a record to read
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -74,16 +77,11 @@ class Folder:
         finally:
             lock.release()
 
-    def _write(self, path: Path, content: dict[str, Any]) -> None:
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
-            file.write(json.dumps({"format": FORMAT, **content}))
-            file.flush()
-            os.fsync(file.fileno())
-
-    def _read(self, path: Path) -> dict[str, Any] | None:
+    def _read(self, path: Path | str) -> dict[str, Any] | None:
         """A file's content, or None if it is missing or damaged."""
         try:
-            content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+            with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+                content: dict[str, Any] = from_json(file.read())
             newer = content.pop("format") > FORMAT
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
@@ -102,13 +100,39 @@ class Folder:
         except (KeyError, TypeError):
             raise InputError(f"{path}: damaged, or not a sweep's. Move it away; the trials stored are kept.") from None
 
+    def require_manifest(self) -> Manifest:
+        if (manifest := self.manifest()) is None:
+            raise InputError(f"{self.path}: there is no sweep.json here. Name a folder that caws sweep wrote.")
+        return manifest
+
     def save_manifest(self, manifest: Manifest) -> None:
-        self._write(self.path / "sweep.json", asdict(manifest))
+        content = {"format": FORMAT, **vars(manifest), "trials": [trial._asdict() for trial in manifest.trials]}
+        with replacing(self.path / "sweep.json") as scratch, scratch.open("wb") as file:
+            file.write(to_json(content))
+            file.flush()
+            os.fsync(file.fileno())
+
+    def stored(self) -> set[str]:
+        """The computations that have a file, whole or not."""
+        return {path.stem for path in (self.path / "trials").glob("*.json")}
 
     def record(self, computation: str) -> dict[str, Any] | None:
         """A finished computation. A damaged one counts as not run."""
-        content = self._read(self.path / "trials" / f"{computation}.json")
-        return content if content and {"figures", "curves", "finished"} <= content.keys() else None
+        content = self._read(f"{self._trials}{computation}.json")
+        return content if content and {"curves", *_BRIEF} <= content.keys() else None
+
+    def brief(self, computation: str) -> dict[str, Any] | None:
+        """The part of a record that the table needs. It is kept, so that no file is read twice for it."""
+        if computation not in self._briefs and (record := self.record(computation)):
+            self._briefs[computation] = {part: record[part] for part in _BRIEF}
+        return self._briefs.get(computation)
 
     def save_record(self, computation: str, record: dict[str, Any]) -> None:
-        self._write(self.path / "trials" / f"{computation}.json", record)
+        """Neither renamed into place nor synced: a file that a crash cuts short only has its trial run again."""
+        path = f"{self._trials}{computation}.json"
+        try:
+            with open(path, "wb") as file:  # noqa: PTH123
+                file.write(to_json({"format": FORMAT, **record}))
+        except OSError as error:
+            raise unwritable(Path(path), error) from None
+        self._briefs[computation] = {part: record[part] for part in _BRIEF}

@@ -8,10 +8,10 @@ import polars as pl
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from tracking import style
+from tracking import pairing, style
 from tracking.results import Results, number
 
-_BLIND = ("random", "cheapest", "bkube", "eps-first")  # to contexts
+_BLIND = ("random", "cheapest", "thompson", "bkube", "eps-first")  # to contexts
 
 
 def _mark(axis: Any, edges: list[float]) -> None:
@@ -44,12 +44,13 @@ def _draw(maps: dict[str, Any], title: str, *, replay: bool) -> Figure:
 
 def map_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     """A figure for each policy that uses contexts, from the showcase setting's first seed that has maps."""
-    label, rows = results.showcase()
+    label, rows = pairing.showcase(results)
     policies = style.in_order(rows["policy"])
     for policy in [name for name in policies if name not in (*_BLIND, "oracle")] or policies[:1]:
         for row, seed in rows.filter(pl.col("policy") == policy).select("row", "seed").rows():
-            if maps := (results.folder.record(results.computations[row]) or {}).get("maps"):
+            if maps := results.detail(row, "maps"):
                 setting = ", ".join(filter(None, [label, f"seed {seed}"]))
-                title = f"{policy} on {results.manifest.population}; {setting}"
-                yield f"map_{policy}", _draw(maps, title, replay=not results.has_regret)
+                place = "" if results.population_axis else f" on {results.manifest.population}"
+                title = f"{policy}{place}; {setting}"
+                yield f"map_{policy}", _draw(maps, title, replay=rows["regret"].is_null().all())
                 break

@@ -1,142 +1,164 @@
 """Mirrors a sweep's folder into MLflow, in the background. The folder is the record; MLflow catches up.
 
-A sweep is a parent run tagged with the folder's id, and a trial a child tagged with its own. A child
-that a kill left unfinished is completed, never made again.
+A sweep is a parent run tagged with the folder's id, and a trial a child tagged with its own. After any
+failure the mirror starts again from what the store holds, so a child is completed, never made twice.
 """
 
-import queue
+import json
 import threading
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
-from tracking import client as mlflow
-from tracking.folder import FORMAT, Folder, Manifest, Trial
+from tracking import stores
+from tracking.folder import Folder, Manifest, Trial
 from tracking.results import setting_label
+from tracking.runs import AXES, ERROR, PARENT, PUBLISHED, SWEEP, TRIAL, Run, finished_run, version_tags
 
-STALL_SECONDS = 60  # a store that neither answers nor fails
+GATHER_SECONDS = 1  # between writes, so that each has many runs
 RETRY_SECONDS = 30
+STALL_SECONDS = 60  # for a store that neither answers nor fails
+STOP_SECONDS = 10
+_LATER = "Nothing is lost: the same command catches up."
 
 
-class _Runs:
+@dataclass(frozen=True)
+class Ending:
+    """What the parent gets once all trials have ended. `digest` changes whenever the files do."""
+
+    files: Mapping[str, bytes]
+    metrics: Mapping[str, float]
+    digest: str
+
+
+def _now() -> int:
+    return time.time_ns() // 10**6
+
+
+class _SweepRuns:
     """A sweep's runs in one store."""
 
-    def __init__(self, uri: str, manifest: Manifest) -> None:
-        self.client, self.manifest = mlflow.connect(uri), manifest
-        self.experiment = mlflow.experiment_id(self.client, uri, manifest.name)
-        parents = self._search(f"tags.`caws.sweep` = '{manifest.id}'")
-        tags = {"caws.sweep": manifest.id, "caws.format": str(FORMAT), **mlflow.version_tags(manifest.versions)}
-        parent = parents[0] if parents else self.client.create_run(self.experiment, tags=tags, run_name=manifest.name)
-        self.parent: str = parent.info.run_id
-        self.client.update_run(self.parent, "RUNNING")
-        children = self._search(f"tags.`mlflow.parentRunId` = '{self.parent}'")
-        self.children = {run.data.tags.get("caws.trial"): (run.info.run_id, run.info.status) for run in children}
+    def __init__(self, uri: str, folder: Folder, manifest: Manifest) -> None:
+        self.store, self.folder, self.manifest = stores.open_store(uri), folder, manifest
+        self.experiment = stores.experiment_in(self.store, stores.experiment_name(uri, manifest.name))
+        tags = {SWEEP: manifest.id, **version_tags(manifest.versions)}
+        if not (found := self.store.find(self.experiment, SWEEP, manifest.id, PUBLISHED)):
+            self.store.save(self.experiment, [parent := Run("RUNNING", manifest.name, tags=tags)])
+            found = [(str(parent.id), parent.status, None)]
+        self.parent, self.status, self.published = found[0]
+        children = self.store.find(self.experiment, PARENT, self.parent, TRIAL)
+        self.children = {trial: (run, status) for run, status, trial in children}
 
-    def _search(self, condition: str) -> list[Any]:
-        runs = page = self.client.search_runs([self.experiment], condition, max_results=250)
-        while page.token:
-            page = self.client.search_runs([self.experiment], condition, max_results=250, page_token=page.token)
-            runs.extend(page)
-        return list(runs)
+    def set_status(self, status: str) -> None:
+        end = None if status == "RUNNING" else _now()
+        self.store.save(
+            self.experiment, [Run(status, id=self.parent, end=end, tags={AXES: json.dumps(self.manifest.axes)})]
+        )
+        self.status = status
 
-    def is_done(self, trial: Trial) -> bool:
-        return trial.id in self.children and str(self.children[trial.id][1]) == "FINISHED"
+    def lacks(self, trial: Trial) -> bool:
+        return self.children.get(trial.id, (None, None))[1] != "FINISHED"
 
-    def log(self, trial: Trial, record: dict[str, Any] | None, error: str | None) -> None:
-        if trial.id not in self.children:
-            tags = {"mlflow.parentRunId": self.parent, "caws.trial": trial.id, "caws.format": str(FORMAT)}
-            tags |= mlflow.version_tags((record or {}).get("versions", self.manifest.versions))
-            if trial.data:
-                tags["caws.data"] = trial.data
-            setting = {name: trial.options.get(name) for name in (*self.manifest.axes, "seed")}
-            began = int(1000 * (record["finished"] - record["figures"]["seconds"])) if record else None
-            name = f"{trial.options['policy']}, {setting_label(setting)}"[:250]
-            self.children[trial.id] = (
-                self.client.create_run(self.experiment, began, tags, name).info.run_id,
-                "RUNNING",
-            )
-        run, status = self.children[trial.id]
-        if record is None:
-            self.client.set_tag(run, "caws.error", str(error)[:5000])
-            self.client.set_terminated(run, "FAILED")
+    def _child(self, trial: Trial) -> Run | None:
+        setting = {name: trial.options.get(name) for name in (*self.manifest.axes, "seed")}
+        name = f"{trial.options['policy']}, {setting_label(setting)}"[:250]
+        error = self.manifest.failures.get(trial.computation)
+        if record := self.folder.record(trial.computation):
+            run = finished_run(name, trial.options, {"versions": self.manifest.versions} | record)
+        elif error:
+            run = Run("FAILED", name, end=_now(), tags=version_tags(self.manifest.versions))
         else:
-            if status == "FAILED":
-                self.client.delete_tag(run, "caws.error")
-            mlflow.log_trial(self.client, run, {k: v for k, v in trial.options.items() if v is not None}, record)
-        self.children[trial.id] = run, "FAILED" if record is None else "FINISHED"
+            return None
+        run.id = self.children.get(trial.id, (None, None))[0]
+        run.tags |= {PARENT: self.parent, TRIAL: trial.id, "caws.data": trial.data, ERROR: error and error[:5000]}
+        return run
+
+    def log(self, trials: Iterable[Trial]) -> None:
+        self.store.save(self.experiment, list(filter(None, map(self._child, trials))))
+
+    def finish(self, ending: Ending) -> None:
+        status = "FAILED" if self.manifest.failures else "FINISHED"
+        if self.published != ending.digest:
+            self.store.attach(self.parent, ending.files)
+            metrics = {name: {0: value} for name, value in ending.metrics.items()}
+            tags: dict[str, str | None] = {PUBLISHED: ending.digest, AXES: json.dumps(self.manifest.axes)}
+            self.store.save(self.experiment, [Run(status, id=self.parent, end=_now(), tags=tags, metrics=metrics)])
+        elif self.status != status:
+            self.set_status(status)
 
 
 class Mirror:
     """Whatever goes wrong with the store ends up in `error`, and never in the sweep."""
 
-    def __init__(self, uri: str, folder: Folder, manifest: Manifest) -> None:
+    def __init__(self, uri: str, folder: Folder, manifest: Manifest, to_run: Collection[str]) -> None:
         self.uri, self.folder, self.manifest = uri, folder, manifest
         self.error: str | None = None
         self._trials: dict[str, list[Trial]] = {}
         for trial in manifest.trials:
             self._trials.setdefault(trial.computation, []).append(trial)
-        self._runs: _Runs | None = None
-        self._failed_at, self._alive_at = -float("inf"), time.monotonic()
-        self._jobs: queue.Queue[Callable[[_Runs], None] | None] = queue.Queue()
-        mlflow.configure()
-        self._jobs.put(lambda runs: None)
-        self._thread = threading.Thread(target=self._work, daemon=True)
+        self._ended = [trial for trial in manifest.trials if trial.computation not in to_run]
+        self._passed = 0  # how many of those the store is known to have
+        self._ending: Ending | None = None
+        self._stopped, self._closing = False, threading.Event()
+        self._thread = threading.Thread(target=self._work, args=(bool(to_run),), daemon=True)
         self._thread.start()
 
-    def _work(self) -> None:
-        while job := self._jobs.get():
-            if time.monotonic() - self._failed_at < RETRY_SECONDS:
-                continue
+    def _work(self, has_work: bool) -> None:
+        while True:
+            last_try = self._closing.is_set()
             try:
-                if self._runs is None:
-                    self._runs = _Runs(self.uri, self.manifest)
-                    for computation in self._trials:
-                        self._log(self._runs, computation)
-                job(self._runs)
-                self.error, self._alive_at = None, time.monotonic()
+                self._follow(has_work)
             except Exception as error:
-                self._runs, self._failed_at = None, time.monotonic()
-                self.error = mlflow.shown((str(error).strip() or type(error).__name__).splitlines()[0][:200])
+                self.error = stores.trouble(error, self.uri, _LATER)
+                if last_try:
+                    return
+                self._closing.wait(RETRY_SECONDS)
+            else:
+                self.error = None
+                return
 
-    def _log(self, runs: _Runs, computation: str) -> None:
-        trials = [trial for trial in self._trials[computation] if not runs.is_done(trial)]
-        record, error = (self.folder.record(computation) if trials else None, self.manifest.failures.get(computation))
-        for trial in trials if record or error else []:
-            runs.log(trial, record, error)
-            self._alive_at = time.monotonic()
+    def _follow(self, has_work: bool) -> None:
+        runs, self._passed = _SweepRuns(self.uri, self.folder, self.manifest), 0
+        if has_work and not self._stopped:
+            runs.set_status("RUNNING")
+        due: deque[Trial] = deque()
+        seen = 0
+        while True:
+            closing = self._closing.is_set()
+            new = self._ended[seen:]
+            seen += len(new)
+            due += filter(runs.lacks, new)
+            if due:
+                runs.log([due.popleft() for _ in range(min(len(due), runs.store.batch))])
+            self._passed = seen - len(due)
+            if self._stopped:
+                return runs.set_status("KILLED")
+            if closing and not due and self._ending:
+                return runs.finish(self._ending)
+            if not due:
+                self._closing.wait(GATHER_SECONDS)
 
     def ended(self, computation: str) -> None:
         """A computation was stored, or failed."""
-        self._jobs.put(lambda runs: self._log(runs, computation))
+        self._ended += self._trials[computation]
 
-    def close(self, files: Sequence[Path], metrics: dict[str, float]) -> None:
-        """Attach the tables, figures and report to the parent, and wait for all to be logged."""
-
-        def finish(runs: _Runs) -> None:
-            for path in files:
-                place = path.parent.relative_to(self.folder.path).as_posix()
-                runs.client.log_artifact(runs.parent, str(path), None if place == "." else place)
-                self._alive_at = time.monotonic()
-            runs.client.log_text(runs.parent, self.manifest.settings, "sweep.yaml")
-            for name, value in metrics.items():
-                runs.client.log_metric(runs.parent, name, value)
-            runs.client.set_terminated(runs.parent, "FAILED" if self.manifest.failures else "FINISHED")
-
-        self._jobs.put(finish)
-        self._jobs.put(None)
-        self._alive_at = time.monotonic()
+    def close(self, ending: Ending) -> Iterator[int]:
+        """Wait for all to be logged, yielding now and then how many trials are."""
+        self._ending = ending
+        self._closing.set()
+        passed, moved_at = self._passed, time.monotonic()
         while self._thread.is_alive():
-            self._thread.join(0.1)
-            if time.monotonic() - self._alive_at > STALL_SECONDS:
-                self.error = "it does not answer"
+            self._thread.join(0.5)
+            if self._passed != passed:
+                passed, moved_at = self._passed, time.monotonic()
+            if time.monotonic() - moved_at > STALL_SECONDS:
+                self.error = f"it does not answer. {_LATER}"
                 return
+            yield passed
 
-
-def log_single(uri: str, params: dict[str, Any], record: dict[str, Any], versions: dict[str, str]) -> None:
-    """Log one `caws run`, in the experiment "caws run"."""
-    client = mlflow.connect(uri)
-    began = int(1000 * (record["finished"] - record["figures"]["seconds"]))
-    tags = {"caws.format": str(FORMAT), **mlflow.version_tags(versions)}
-    run = client.create_run(mlflow.experiment_id(client, uri, "caws run"), began, tags, params["policy"])
-    mlflow.log_trial(client, run.info.run_id, params, record)
+    def stop(self) -> None:
+        """End the write under way, and mark the parent as killed."""
+        self._stopped = True
+        self._closing.set()
+        self._thread.join(STOP_SECONDS)

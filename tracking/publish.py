@@ -1,14 +1,24 @@
 """Everything that is made from a folder's stored trials: tables, figures and the report."""
 
 import hashlib
+import importlib
 import io
+import json
 import re
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from caws_dist.tables.writing import make_folder, replacing, write_table
-from tracking import statistics
+from caws_dist.tables.writing import make_folder, write_bytes, write_table
+from caws_dist.version import __version__
+from tracking import report
 from tracking.results import Results
+from tracking.statistics import Statistics
+
+_TABLES = ("results.csv", "results.parquet", "summary.csv", "ranking.csv", "growth.csv")
+_FIGURE = re.compile(r"((revenue|regret|of_oracle)_(vs_.+|over_spend)|map_.+|scorecard)\.(png|pdf)")
+_KINDS = ("png", "pdf")
+_STAMP = ".drawn.json"  # the names of the figures, and a digest of what they show
 
 
 def file_name(name: str) -> str:
@@ -17,39 +27,76 @@ def file_name(name: str) -> str:
     return name if safe == name and name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
 
 
-def _save(path: Path, content: bytes) -> Path:
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-    return path
+def _stamp(results: Results) -> str:
+    return f"{__version__} {results.digest}"
 
 
-def publish(results: Results) -> list[Path]:
-    """Write them all, and return their paths."""
-    from tracking import figures, maps, report, style
+def drawn(results: Results, gallery: Path) -> dict[str, bytes] | None:
+    """The PNG figures by name, if they are all there and show these results."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stamp = json.loads((gallery / _STAMP).read_bytes())
+        files = {name: gallery / f"{file_name(name)}.png" for name in stamp["names"]}
+        if stamp["of"] == _stamp(results) and all(path.with_suffix(".pdf").exists() for path in files.values()):
+            return {name: path.read_bytes() for name, path in files.items()}
+    return None
 
-    folder = results.folder.path
-    if not len(results.table):  # an earlier grid's must not pass for this one's
-        for name in ("results.csv", "results.parquet", "summary.csv", "growth.csv", "report.html"):
-            (folder / name).unlink(missing_ok=True)
-        return []
-    tables = {"results.csv": results.table, "results.parquet": results.table}
-    tables["summary.csv"] = statistics.summary(results)
-    (folder / "growth.csv").unlink(missing_ok=True)
-    if (growth := statistics.growth(results)) is not None:
-        tables["growth.csv"] = growth
-    for name, table in tables.items():
-        write_table(table, folder / name)
 
-    written, gallery = [folder / name for name in tables], make_folder(folder / "figures")
-    pictures: dict[str, bytes] = {}
+def warm_up() -> None:
+    """Load what drawing needs, which takes about as long as the drawing does."""
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"):
+        importlib.import_module(module)
+
+
+def draw(results: Results, statistics: Statistics, kinds: tuple[str, ...] = _KINDS) -> dict[str, dict[str, bytes]]:
+    """Each figure by name, in each kind of file."""
+    from tracking import figures, maps, scorecard, style
+
+    files: dict[str, dict[str, bytes]] = {}
     with style.drawing():
-        for name, figure in chain(figures.line_figures(results), maps.map_figures(results)):
-            for kind in ("png", "pdf"):
+        first = [] if statistics.scorecard is None else [("scorecard", scorecard.heat_map(statistics))]
+        for name, figure in chain(first, figures.line_figures(results), maps.map_figures(results)):
+            for kind in kinds:
                 figure.savefig(buffer := io.BytesIO(), format=kind, dpi=150)
                 figure.set_layout_engine("none")  # laid out once is enough
-                written.append(_save(gallery / f"{file_name(name)}.{kind}", buffer.getvalue()))
-                pictures.setdefault(name, buffer.getvalue())
-    for path in gallery.iterdir():  # those of an earlier grid
-        if path not in written and re.fullmatch(r"((revenue|regret)_(vs_.+|over_spend)|map_.+)\.(png|pdf)", path.name):
+                files.setdefault(name, {})[kind] = buffer.getvalue()
+    return files
+
+
+def _redraw(results: Results, statistics: Statistics, gallery: Path) -> dict[str, bytes]:
+    files = draw(results, statistics)
+    _clear(gallery)
+    for name, kinds in files.items():
+        for kind, content in kinds.items():
+            write_bytes(gallery / f"{file_name(name)}.{kind}", content)
+    write_bytes(gallery / _STAMP, json.dumps({"of": _stamp(results), "names": list(files)}).encode())
+    return {name: kinds["png"] for name, kinds in files.items()}
+
+
+def _clear(gallery: Path) -> None:
+    """An earlier grid's figures must not pass for this one's."""
+    for path in make_folder(gallery).iterdir():
+        if path.name == _STAMP or _FIGURE.fullmatch(path.name):
             path.unlink()
-    return [*written, _save(folder / "report.html", report.page(results, pictures).encode())]
+
+
+def publish(results: Results, folder: Path, *, redraw: bool = False) -> tuple[Statistics | None, list[Path]]:
+    """Write them all, and return their paths. Figures are drawn only if what they show has changed."""
+    gallery = folder / "figures"
+    if not len(results.table):
+        _clear(gallery)
+        for name in (*_TABLES, "report.html"):
+            (folder / name).unlink(missing_ok=True)
+        return None, []
+    found = Statistics.of(results)
+    tables = (results.table, results.table, found.summary, found.ranking.table, found.growth)
+    written = []
+    for name, table in zip(_TABLES, tables, strict=True):
+        if table is None:
+            (folder / name).unlink(missing_ok=True)
+        else:
+            write_table(table, folder / name)
+            written.append(folder / name)
+    pictures = (None if redraw else drawn(results, gallery)) or _redraw(results, found, gallery)
+    write_bytes(folder / "report.html", report.page(results, found, pictures).encode())
+    figures = [gallery / f"{file_name(name)}.{kind}" for name in pictures for kind in _KINDS]
+    return found, [*written, *figures, folder / "report.html"]

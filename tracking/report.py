@@ -1,15 +1,18 @@
 """report.html: one file, with no script and no link to anything outside it."""
 
 import base64
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 
 import polars as pl
 
-from tracking import statistics
+from tracking import text
 from tracking.results import Results, number
-from tracking.statistics import interval
+from tracking.statistics import Ranking, Statistics
+from tracking.text import interval
 
+MOST_ROWS = 1000  # of a table; the CSV files have all
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff }
 body { max-width: 1150px; margin: 2rem auto; padding: 0 1rem }
@@ -18,7 +21,7 @@ p { max-width: 52rem } .scroll { overflow: auto; max-height: 36rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
 th { position: sticky; top: 0; background: #f4f4f4 } th:first-child, td:first-child { text-align: left }
-img { width: 100%; margin: .5rem 0 } img.half { width: 560px; max-width: 100% }
+img { max-width: 100%; margin: .5rem 0 }
 pre { background: #f4f4f4; padding: .8rem; overflow: auto }
 .warning { border-left: 4px solid #D55E00; padding-left: .8rem }
 """
@@ -34,34 +37,31 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def _images(pictures: Mapping[str, bytes], marker: str) -> str:
     tags = []
     for name, png in pictures.items():
-        if marker in name:
-            size = "half" if int.from_bytes(png[16:20]) < 1100 else "full"  # the width, from the PNG's header
+        if re.search(marker, name):
+            width = int.from_bytes(png[16:20]) * 9 // 16  # from the PNG's header
             source = base64.b64encode(png).decode()
             tags.append(
-                f'<img class="{size}" alt="{escape(name.replace("_", " "))}" src="data:image/png;base64,{source}">'
+                f'<img width="{width}" alt="{escape(name.replace("_", " "))}" src="data:image/png;base64,{source}">'
             )
     return "\n".join(tags)
 
 
-def _ranking(results: Results) -> Iterator[str]:
-    leader, ranked = statistics.ranking(results)
-    rows = []
-    for row in ranked.iter_rows(named=True):
-        gap, half = row["difference"], row["difference_ci"]
-        verdict = (
-            "" if half is None else "no clear difference" if abs(gap) <= half else "ahead" if gap > 0 else "behind"
-        )
-        paired = ["", ""] if row["policy"] == leader else [interval(row, "difference", signed=True), verdict]
-        share = f"{row['revenue'] / row['oracle_revenue']:.1%}" if row["oracle_revenue"] else ""
-        rows.append([row["policy"], interval(row, "revenue"), share, *paired])
-    yield "<h2>Ranking</h2><p>Revenue, averaged over all settings. Differences are paired: the same workers, and the"
+def _ranking(ranked: Ranking) -> Iterator[str]:
+    what = "Revenue" if ranked.measure == "revenue" else "The share of the oracle's revenue"
+    yield f"<h2>Ranking</h2><p>{what}, averaged over all settings. Differences are paired: the same workers, and the"
     yield " same k-th reward of each, under both policies. ± gives a 95% interval over seeds.</p>"
-    yield _table(["policy", "revenue", "of oracle", f"difference from {leader}", ""], rows)
+    yield from _warnings(ranked.left_out)
+    if len(ranked.table):
+        yield _table(*text.ranking(ranked))
 
 
-def _theory(results: Results) -> Iterator[str]:
-    split = statistics.summary(results).filter(pl.col("partition_regret").is_not_null())
-    growth = statistics.growth(results)
+def _warnings(texts: Sequence[str]) -> Iterator[str]:
+    return (f'<p class="warning">{escape(warning)}</p>' for warning in texts[:8])
+
+
+def _theory(results: Results, statistics: Statistics) -> Iterator[str]:
+    split = statistics.summary.filter(pl.col("partition_regret").is_not_null()).head(MOST_ROWS)
+    growth = None if statistics.growth is None else statistics.growth.head(MOST_ROWS)
     if len(split) or growth is not None:
         yield "<h2>Theory</h2>"
     if len(split):
@@ -88,34 +88,41 @@ def _theory(results: Results) -> Iterator[str]:
         yield _table([*by, "fitted exponent", "M/(alpha+M)"], rows)
 
 
-def _body(results: Results, pictures: Mapping[str, bytes]) -> Iterator[str]:
+def overview(results: Results, statistics: Statistics, pictures: Mapping[str, bytes]) -> Iterator[str]:
+    """The ranking and the figures: the top of the report, and all that a notebook shows."""
     manifest = results.manifest
     yield f"<h1>{escape(manifest.name)}</h1><p>{escape(manifest.description)}</p>"
     yield f"<p>Population: {escape(manifest.population)}."
     yield f"{len(results.table):,} of {len(manifest.trials):,} trials finished.</p>"
-    for warning in [*dict.fromkeys(f"Failed: {error}" for error in manifest.failures.values()), *results.notes][:8]:
-        yield f'<p class="warning">{escape(warning)}</p>'
-    yield from _ranking(results)
+    yield from _warnings([*dict.fromkeys(f"Failed: {error}" for error in manifest.failures.values()), *results.notes])
+    yield from _ranking(statistics.ranking)
     for title, marker in (
-        ("By option", "_vs_"),
-        ("Over the budget spent", "_over_spend"),
-        ("The context space", "map_"),
+        ("By population", "^scorecard"),
+        ("By option", "^(?!map_).*_vs_"),
+        ("Over the budget spent", "^[a-z]+_over_spend"),
+        ("The context space", "^map_"),
     ):
         if images := _images(pictures, marker):
             yield f"<h2>{title}</h2>{images}"
-    yield from _theory(results)
-    yield "<h2>All means</h2>" + _table(*statistics.summary_text(results))
+
+
+def _details(results: Results, statistics: Statistics) -> Iterator[str]:
+    manifest = results.manifest
+    yield from _theory(results, statistics)
+    yield "<h2>All means</h2>" + _table(*text.summary(results, statistics, MOST_ROWS))
     yield "<h2>To repeat it</h2><p>Save this as sweep.yaml in the folder from which the sweep was started,"
     yield "and run <code>caws sweep sweep.yaml</code>.</p>"
     yield f"<pre>{escape(manifest.settings)}</pre>"
     yield f"<p>{escape(', '.join(f'{name} {version}' for name, version in manifest.versions.items()))}</p>"
 
 
-def page(results: Results, pictures: Mapping[str, bytes]) -> str:
+def page(results: Results, statistics: Statistics, pictures: Mapping[str, bytes]) -> str:
     """The report, with these PNG figures by name."""
     head = (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"<title>{escape(results.manifest.name)}</title><style>{_CSS}</style></head><body>"
     )
-    return "\n".join([head, *_body(results, pictures), "</body></html>\n"])
+    return "\n".join(
+        [head, *overview(results, statistics, pictures), *_details(results, statistics), "</body></html>\n"]
+    )

@@ -1,20 +1,24 @@
 """A sweep's finished trials as one table."""
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import polars as pl
+from pydantic_core import to_json
 
+from caws_dist.simulation.result import of_oracle
 from tracking.folder import Folder, Manifest, Trial
 
 
-def row_of(trial: Trial, record: dict[str, Any]) -> dict[str, Any]:
-    """A trial's options, then the keys of `caws run --json`."""
-    return {**trial.options, **record["figures"], "contexts": ",".join(trial.contexts), "trial": trial.id}
+def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    return {name: [row.get(name) for row in rows] for name in dict.fromkeys(chain.from_iterable(rows))}
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:
-    kinds = {type(value) for value in values} - {type(None)}
+    kinds = set(map(type, values)) - {type(None)}
     if len(kinds) > 1 and kinds != {int, float}:
         values = [None if value is None else str(value) for value in values]
     return pl.Series(name, values, dtype=pl.Float64 if kinds in (set(), {int, float}) else None, strict=False)
@@ -23,28 +27,38 @@ def _column(name: str, values: list[Any]) -> pl.Series:
 @dataclass
 class Results:
     manifest: Manifest
-    table: pl.DataFrame  # a row a finished trial
-    curves: list[dict[str, list[float]]]  # a row each, as is the next
-    computations: list[str]
+    table: pl.DataFrame  # a row a finished trial: its options, then the keys of `caws run --json`
+    trials: list[Trial]  # a row each
+    missing: list[Trial]
     notes: list[str]
+    digest: str  # changes whenever the rows do
     folder: Folder
 
     @classmethod
-    def load(cls, folder: Folder, manifest: Manifest) -> "Results":
-        rows, curves, computations, notes = [], [], [], set()
-        for trial in manifest.trials:
-            if record := folder.record(trial.computation):
-                rows.append(row_of(trial, record))
-                curves.append(record["curves"])
-                computations.append(trial.computation)
-                notes.update(record["notes"])
-        names = dict.fromkeys(name for row in rows for name in row)
-        table = pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in names])
-        return cls(manifest, table, curves, computations, sorted(notes), folder)
+    def load(cls, manifest: Manifest, folder: Folder) -> "Results":
+        briefs = [folder.brief(trial.computation) for trial in manifest.trials]
+        trials = [trial for trial, brief in zip(manifest.trials, briefs, strict=True) if brief]
+        missing = [trial for trial, brief in zip(manifest.trials, briefs, strict=True) if not brief]
+        found = list(filter(None, briefs))
+        figures = [brief["figures"] for brief in found]
+        columns = _columns([trial.options for trial in trials]) | _columns(figures)
+        columns["of_oracle"] = list(map(of_oracle, figures))
+        columns["contexts"] = [",".join(trial.contexts) for trial in trials]
+        columns["trial"] = [trial.id for trial in trials]
+        table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
+        notes = {note for brief in found for note in brief["notes"]}
+        shown = manifest.population, manifest.axes, manifest.trials, [brief["finished"] for brief in found]
+        digest = hashlib.sha256(to_json(shown))
+        return cls(manifest, table, trials, missing, sorted(notes), digest.hexdigest()[:20], folder)
 
     @property
     def axes(self) -> list[str]:
         return [axis for axis in self.manifest.axes if axis in self.table.columns]
+
+    @property
+    def population_axis(self) -> str | None:
+        """The axis along which populations differ, if they do. Their revenues are then on different scales."""
+        return next((axis for axis in ("population", "synthetic") if axis in self.axes), None)
 
     @property
     def has_regret(self) -> bool:
@@ -54,13 +68,17 @@ class Results:
     def metrics(self) -> list[str]:
         return ["revenue", "regret"] if self.has_regret else ["revenue"]
 
-    def showcase(self) -> tuple[str, pl.DataFrame]:
-        """The rows, numbered in "row", of the setting that curves and maps show: the last of every option."""
-        rows = self.table.with_row_index("row")
-        for axis in self.axes:
-            last = rows[axis].max() if rows[axis].dtype.is_numeric() else rows[axis][-1]
-            rows = rows.filter(pl.col(axis).eq_missing(last))
-        return setting_label({axis: rows[axis][0] for axis in self.axes}), rows
+    def failures(self) -> list[str]:
+        errors, names = self.manifest.failures, ("policy", *self.manifest.axes, "seed")
+        return [
+            f"{setting_label({name: trial.options.get(name) for name in names})}: {errors[trial.computation]}"
+            for trial in self.missing
+            if trial.computation in errors
+        ]
+
+    def detail(self, row: int, part: str) -> Any:
+        """The curves or maps of a row, which stay on disk until they are drawn."""
+        return (self.folder.record(self.trials[row].computation) or {}).get(part)
 
 
 def number(value: Any) -> str:
@@ -70,5 +88,6 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
-def setting_label(setting: dict[str, Any]) -> str:
-    return ", ".join(str(value) if name == "case" else f"{name} {number(value)}" for name, value in setting.items())
+def setting_label(setting: Mapping[str, Any]) -> str:
+    named = ("case", "population")
+    return ", ".join(str(value) if name in named else f"{name} {number(value)}" for name, value in setting.items())

@@ -1,14 +1,19 @@
 """Means, 95% intervals, paired differences and growth exponents. The unit of chance is always the seed."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from tracking.results import Results, number
+from tracking import pairing
+from tracking.results import Results
 
-AVERAGED = ("revenue", "regret", "oracle_revenue", "partition_regret", "learning_regret", "regret_bound", "seconds")
+AVERAGED = (
+    *("revenue", "regret", "oracle_revenue", "partition_regret", "learning_regret", "regret_bound", "seconds"),
+    "of_oracle",
+)
 
 
 def means(table: pl.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pl.DataFrame:
@@ -25,59 +30,59 @@ def means(table: pl.DataFrame, by: Sequence[str], metrics: Sequence[str]) -> pl.
     return found
 
 
-def interval(row: dict[str, float | None], metric: str, *, signed: bool = False, digits: int | None = None) -> str:
-    """A mean and its half-width as text."""
-    mean, half = row[metric], row.get(f"{metric}_ci")
-    if mean is None:
-        return ""
-    if digits is None:
-        digits = 0 if abs(mean) >= 1000 else 1
-    if abs(mean) >= 1e12:
-        return f"{mean:.1e}"
-    text = f"{round(mean, digits) + 0.0:{'+' if signed else ''},.{digits}f}"
-    return text if half is None else f"{text} ± {half:,.{digits}f}"
+@dataclass(frozen=True)
+class Ranking:
+    """A row a policy, the best first, with its `difference` in `measure` from the leader on the same tasks."""
+
+    table: pl.DataFrame
+    measure: str
+    leader: str | None  # the best policy but `oracle`
+    left_out: list[str]
 
 
-def summary(results: Results) -> pl.DataFrame:
-    """A row for each setting and policy."""
-    return means(results.table, [*results.axes, "policy"], AVERAGED)
-
-
-def summary_text(results: Results) -> tuple[list[str], list[list[str]]]:
-    """The header and cells of the table of means."""
-    rows = []
-    for row in summary(results).iter_rows(named=True):
-        share = f"{row['revenue'] / row['oracle_revenue']:.1%}" if row["oracle_revenue"] else ""
-        setting = [number(row[name]) for name in (*results.axes, "policy", "seeds")]
-        rows.append([*setting, *(interval(row, metric) for metric in results.metrics), share])
-    return [*results.axes, "policy", "seeds", *results.metrics, "of oracle"], rows
-
-
-def ranking(results: Results) -> tuple[str, pl.DataFrame]:
-    """The best policy but `oracle`, and each policy's revenue less the leader's on the same setting and seed."""
-    table, pair = results.table, [*results.axes, "seed"]
-    order = means(table, ["policy"], ["revenue"]).sort("revenue", descending=True, maintain_order=True)["policy"]
-    leader: str = next((policy for policy in order if policy != "oracle"), order[0])
-    theirs = table.filter(pl.col("policy") == leader).group_by(pair).agg(leader=pl.col("revenue").mean())
-    paired = table.join(theirs, on=pair, how="left", nulls_equal=True, maintain_order="left")
-    paired = paired.with_columns(difference=pl.col("revenue") - pl.col("leader"))
-    ranked = means(paired, ["policy"], ["revenue", "oracle_revenue", "difference"])
-    return leader, ranked.sort("revenue", descending=True, maintain_order=True)
+def ranking(results: Results) -> Ranking:
+    measure, rows = "of_oracle" if results.population_axis else "revenue", pairing.common_rows(results)
+    a_task = rows.group_by("task", "seed", "policy", maintain_order=True).agg(pl.col("revenue", "of_oracle").mean())
+    by_merit = {"descending": True, "nulls_last": True, "maintain_order": True}
+    order = means(a_task, ["policy"], [measure]).sort(measure, **by_merit)["policy"].to_list()
+    leader = next((policy for policy in order if policy != "oracle"), order[0] if order else None)
+    theirs = a_task.filter(pl.col("policy").eq_missing(leader)).select("task", leader=measure)
+    paired = a_task.join(theirs, on="task", maintain_order="left").with_columns(
+        difference=pl.col(measure) - pl.col("leader")
+    )
+    ranked = means(paired, ["policy"], ["revenue", "of_oracle", "difference"]).sort(measure, **by_merit)
+    return Ranking(ranked, measure, leader, pairing.left_out(results, rows))
 
 
 def growth(results: Results) -> pl.DataFrame | None:
     """The slope of ln regret on ln budget, fitted for each seed, beside Theorem 1's M / (alpha + M)."""
     if "budget" not in results.axes or not results.has_regret:
         return None
-    by = [*(axis for axis in results.axes if axis != "budget"), "policy"]
-    alpha = pl.col("alpha") if "alpha" in results.table.columns else pl.lit(1.0)
-    dimensions = pl.col("contexts").str.count_matches(",") + (pl.col("contexts") != "")
-    x, y = pl.col("budget").log(), pl.col("regret").log()
+    by = [axis for axis in results.axes if axis != "budget"]
+    alpha = pl.col("alpha").fill_null(1.0) if "alpha" in results.table.columns else pl.lit(1.0)
+    x, y, dimensions = pl.col("budget").log(), pl.col("regret").log(), pl.col("n_contexts")
     slopes = (
-        results.table.filter(pl.col("regret") > 0, pl.col("budget") > 0, pl.col("policy") != "oracle")
+        pairing.fair_rows(results, by)
+        .filter(pl.col("regret") > 0, pl.col("budget") > 0, pl.col("policy") != "oracle")
         .with_columns(theory=pl.when(pl.col("policy") == "caws").then(dimensions / (alpha + dimensions)))
-        .group_by(*by, "seed", maintain_order=True)
+        .group_by(*by, "policy", "seed", maintain_order=True)
         .agg(pl.col("theory").first(), exponent=pl.cov(x, y) / x.var(), points=x.n_unique())
         .filter(pl.col("points") > 1)
     )
-    return means(slopes, by, ["exponent", "theory"]).drop("theory_ci") if len(slopes) else None
+    return means(slopes, [*by, "policy"], ["exponent", "theory"]).drop("theory_ci") if len(slopes) else None
+
+
+@dataclass(frozen=True)
+class Statistics:
+    summary: pl.DataFrame  # a row for each setting and policy
+    ranking: Ranking
+    growth: pl.DataFrame | None
+    scorecard: pl.DataFrame | None  # a row for each population and policy, if there are several populations
+
+    @classmethod
+    def of(cls, results: Results) -> "Statistics":
+        def averaged(axes: list[str], metrics: Sequence[str]) -> pl.DataFrame:
+            return means(pairing.fair_rows(results, axes), [*axes, "policy"], metrics)
+
+        scorecard = averaged([results.population_axis], ["of_oracle"]) if results.population_axis else None
+        return cls(averaged(results.axes, AVERAGED), ranking(results), growth(results), scorecard)

@@ -5,8 +5,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from unittest.mock import patch
 
 import matplotlib
+from fontTools import subset
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
@@ -14,6 +16,7 @@ _BUILT_IN = {
     "oracle": ("#000000", "*", "--"),
     "adaptive": ("#D55E00", "D", "-"),
     "caws": ("#0072B2", "o", "-"),
+    "thompson": ("#AA4499", "8", "-"),
     "bkube": ("#E69F00", "s", "-"),
     "eps-first": ("#009E73", "^", "-"),
     "cheapest": ("#CC79A7", "v", "-"),
@@ -60,7 +63,10 @@ def in_order(policies: Any) -> list[str]:
 @contextmanager
 def drawing() -> Iterator[None]:
     """Figures are made and saved inside this."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+    # A PDF holds glyphs that are laid out already. Subsetting the font's layout tables would take most of its time.
+    unused = [*getattr(subset.Options, "_drop_tables_default", []), "GSUB", "GPOS", "GDEF", "MATH", "kern"]
+    lean_fonts = patch.object(subset.Options, "_drop_tables_default", unused, create=True)
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings(), lean_fonts:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

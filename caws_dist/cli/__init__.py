@@ -1,5 +1,7 @@
 """The `caws` command. Each command imports what it needs when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -8,7 +10,10 @@ import typer
 from caws_dist.cli import campaign, data, run, sweep
 from caws_dist.cli.output import note
 from caws_dist.core.errors import CawsError, InputError
+from caws_dist.core.stopping import Stopped, sigterm_as_ctrl_c
 from caws_dist.version import __version__
+
+_INTERRUPTED = 130
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -38,12 +43,19 @@ def main() -> None:
     """Exit status: 0 done, 2 bad input, 1 anything else."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Libraries load a million objects that never die. Looking through them takes a fifth of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
-        app(prog_name="caws")
+        with sigterm_as_ctrl_c():
+            app(prog_name="caws")
     except (CawsError, OSError) as error:
         note([str(error)], "Error")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         sys.exit("Error: out of memory. Use fewer workers or a smaller budget, or --shards on a cluster.")
     except SystemExit as stop:
-        sys.exit(1 if stop.code == 130 else stop.code)  # Ctrl-C
+        if stop.code != _INTERRUPTED:
+            raise
+        interrupt = stop.__context__ and stop.__context__.__context__  # typer turns it into Exit, and that into this
+        sys.exit(str(interrupt) if isinstance(interrupt, Stopped) else "Stopped.")

@@ -44,7 +44,7 @@ _REVIEWS = Path("data/reviews")
 def _options(flags: dict[str, Any]) -> "Options":
     from caws_dist.core.options import Options, checked_among
 
-    return checked_among(Options, flags)
+    return checked_among(Options, flags).require_ranges()
 
 
 def _show(report: dict[str, Any], out: Path) -> None:

@@ -13,7 +13,7 @@ from caws_dist.core.keywords import RunOptions
 Flags = Mapping[str, tuple[str, str]]  # name -> placeholder, help
 
 
-POLICY_NAMES = "caws, adaptive, bkube, eps-first, random, cheapest, oracle or module:Class."
+POLICY_NAMES = "caws, adaptive, thompson, bkube, eps-first, random, cheapest, oracle or module:Class."
 OwnOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="KEY=VALUE", help="An option of your own policy. Repeatable.")
 ]

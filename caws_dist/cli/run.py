@@ -1,7 +1,6 @@
 """`caws run`, `caws check` and `caws check-policy`."""
 
 import json
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -10,7 +9,6 @@ import typer
 from caws_dist.cli import flags as shared
 from caws_dist.cli.flags import Address, AsJson, OwnOptions, TrackingUri, own_options, with_flags
 from caws_dist.cli.output import amount, note, print_pairs, print_table
-from caws_dist.core.errors import CawsError
 from caws_dist.core.keywords import ReadingOptions, RunOptions
 from caws_dist.tables.writing import check_writable, write_table
 
@@ -21,8 +19,7 @@ Outcomes = Annotated[Path | None, typer.Option(metavar="FILE", help="Recorded ou
 
 
 def _show(result: "Result") -> None:
-    own = result.revenue if result.regret is None else result.expected_revenue
-    share = f" ({own / result.oracle_revenue:.1%} reached)" if result.oracle_revenue else ""
+    share = "" if result.of_oracle is None else f" ({result.of_oracle:.1%} reached)"
     regret = None if result.regret is None else f"{result.regret:,.1f}"
     if result.partition_regret is not None:
         regret = f"{regret} (partition {result.partition_regret:,.1f}, learning {result.learning_regret:,.1f})"
@@ -47,16 +44,11 @@ def _show(result: "Result") -> None:
 
 
 def _track(result: "Result", uri: str, given: dict[str, Any]) -> None:
-    from caws_dist.door import client, folder, mirror
+    from caws_dist.door import stores, uris
 
-    params = {name: value for name, value in given.items() if value is not None}
-    params |= {"policy": result.policy, "budget": result.budget, "seed": result.seed, "n_workers": result.n_workers}
-    try:
-        mirror.log_single(uri, params, result.record() | {"finished": time.time()}, folder.versions())
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:200]
-        raise CawsError(client.shown(f"Not logged to MLflow at {uri} ({cause}). Check --tracking-uri.")) from None
-    note([client.shown(f"logged to {uri}; see it with caws ui")])
+    ran = {"policy": result.policy, "budget": result.budget, "seed": result.seed, "n_workers": result.n_workers}
+    stores.log_single(uri, given | ran, result.record())
+    note([f"logged to {uris.shown(uri)}; see it with caws ui"])
 
 
 @with_flags(RunOptions)
@@ -79,9 +71,9 @@ def run(
     if picks:
         check_writable(picks, workers, outcomes)
     if track:
-        from caws_dist.door import client
+        from caws_dist.door import uris
 
-        tracking_uri = client.resolve_uri(tracking_uri)
+        tracking_uri = uris.resolve_uri(tracking_uri)
     own, text_budget = own_options(option), cast(Any, budget)
     result = api.run(
         workers, budget=text_budget, policy=policy, outcomes=outcomes, address=address, policy_options=own, **flags

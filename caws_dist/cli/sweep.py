@@ -2,47 +2,33 @@
 
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from caws_dist import door
 from caws_dist.cli.flags import Address, TrackingUri
 from caws_dist.cli.output import note, print_table
 from caws_dist.core.errors import CawsError, InputError
 
-if TYPE_CHECKING:
-    from caws_dist.door import results as stored_results
-
-MOST_SHOWN = 10
+MOST_SHOWN = 10  # notes and failures
+MOST_ROWS = 200
 
 
-def _show(results: "stored_results.Results") -> None:
-    from caws_dist.door import statistics
-
+def _show(folder: Path, results: "door.results.Results", statistics: "door.statistics.Statistics | None") -> None:
     note(results.notes[:MOST_SHOWN])
-    if len(results.table):
-        print_table(*statistics.summary_text(results))
+    if statistics is not None:
+        print_table(*door.text.overview(results, statistics, MOST_ROWS))
+        if len(statistics.ranking.table) > 1:
+            print()
+            print_table(*door.text.ranking(statistics.ranking))
         print(f"\n± is a 95% interval over seeds. Population: {results.manifest.population}.")
-        folder = results.folder.path
-        print(f"Report:  {folder / 'report.html'}\nFigures: {folder / 'figures'}\nTable:   {folder / 'results.csv'}")
-
-
-def _fail_for(results: "stored_results.Results") -> None:
-    from caws_dist.door import results as stored_results
-
-    manifest = results.manifest
-    failed = [trial for trial in manifest.trials if trial.computation in manifest.failures]
-    for trial in failed[:MOST_SHOWN]:
-        setting = stored_results.setting_label(
-            {name: trial.options.get(name) for name in ("policy", *manifest.axes, "seed")}
-        )
-        note([f"{setting}: {manifest.failures[trial.computation]}"], "Failed")
-    if failed:
-        raise CawsError(
-            f"{len(failed)} of {len(manifest.trials)} trials failed; all are listed in "
-            f"{results.folder.path / 'sweep.json'}. The same command tries them again."
-        )
+        print(f"Report:  {folder / 'report.html'}\nFigures: {folder / 'figures'}")
+        print(f"Table:   {folder / 'results.csv'}", flush=True)
+        note(statistics.ranking.left_out)
+    note(results.failures()[:MOST_SHOWN], "Failed")
 
 
 def sweep(
@@ -56,36 +42,31 @@ def sweep(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check it and list its trials; run nothing.")] = False,
 ) -> None:
     """Run a grid of simulations on Ray, and log them to MLflow."""
-    from caws_dist import door
-
     plan, uri = (
         door.plan.make_plan(door.sweep_file.load(source, overrides or [])),
-        door.client.resolve_uri(tracking_uri),
+        door.uris.resolve_uri(tracking_uri),
     )
     folder = door.sweep.folder_of(plan, out)
-    note(plan.tables.notes if plan.tables else [])
+    note(plan.notes)
     if dry_run:
         to_run, trials = door.sweep.unfinished(plan, folder), plan.manifest.trials
         names = [*plan.manifest.axes, "policy", "seed"]
-        values = {
-            name: list(dict.fromkeys(door.results.number(trial.options.get(name)) for trial in trials))
-            for name in names
-        }
+        distinct = {name: dict.fromkeys(trial.options.get(name) for trial in trials) for name in names}
+        values = {name: [door.results.number(value) for value in list(found)[:21]] for name, found in distinct.items()}
         print_table(
             ["option", "values"], [[name, "; ".join(v[:20]) + "; ..." * (len(v) > 20)] for name, v in values.items()]
         )
         print(f"\n{door.sweep.describe(plan, len(to_run))}, into {folder.path}")
         return
-    results, behind = door.sweep.run_sweep(plan, folder, uri, address)
-    _show(results)
-    if behind:
-        note(
-            [f"MLflow at {door.client.shown(uri)} is behind ({behind}). Nothing is lost: the same command catches up."],
-            "Warning",
-        )
+    if behind := door.sweep.run_sweep(plan, folder, uri, address, partial(_show, folder.path)):
+        note([behind], "Warning")
     else:
-        print("MLflow:  caws ui" + (f" --tracking-uri {shlex.quote(door.client.shown(uri))}" if tracking_uri else ""))
-    _fail_for(results)
+        print("MLflow:  caws ui" + (f" --tracking-uri {shlex.quote(door.uris.shown(uri))}" if tracking_uri else ""))
+    if failed := sum(trial.computation in plan.manifest.failures for trial in plan.manifest.trials):
+        raise CawsError(
+            f"{failed} of {len(plan.manifest.trials)} trials failed; all are listed in "
+            f"{folder.path / 'sweep.json'}. The same command tries them again."
+        )
 
 
 def presets(
@@ -95,40 +76,36 @@ def presets(
     """List the built-in sweeps, or write one out."""
     import yaml
 
-    from caws_dist.door import presets as built_in
     from caws_dist.tables.writing import check_writable
 
     if name is None:
         if out is not None:
             raise InputError("--out: which preset? Write caws presets NAME --out FILE.")
-        files = {preset: yaml.safe_load(path.read_text("utf-8")) for preset, path in built_in.all_presets().items()}
+        files = {preset: yaml.safe_load(path.read_text("utf-8")) for preset, path in door.presets.all_presets().items()}
         rows = [
             [preset, file.get("population", {}).get("table", ""), file["description"]] for preset, file in files.items()
         ]
         print_table(["preset", "needs", "description"], rows)
     elif out is None:
-        sys.stdout.write(built_in.find(name).read_text("utf-8"))
+        sys.stdout.write(door.presets.find(name).read_text("utf-8"))
     else:
         check_writable(out)
         if out.exists():
             raise InputError(f"{out}: exists already. Choose another name, or remove it.")
-        out.write_bytes(built_in.find(name).read_bytes())
+        out.write_bytes(door.presets.find(name).read_bytes())
         print(f"Wrote {out}. Run it with: caws sweep {shlex.quote(str(out))}")
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A sweep's folder.")]) -> None:
     """Redraw a sweep's tables, figures and report from its stored trials."""
-    from caws_dist import door
-
     stored = door.folder.Folder(folder)
-    manifest = stored.manifest()
-    if manifest is None:
-        raise InputError(f"{folder}: there is no sweep.json here. Name a folder that caws sweep wrote.")
+    manifest = stored.require_manifest()
     with stored.locked():
-        results = door.results.Results.load(stored, manifest)
-        if not door.publish.publish(results):
-            raise InputError(f"{folder}: no trial has finished. Run the sweep first.")
-    _show(results)
+        results = door.results.Results.load(manifest, stored)
+        statistics, _ = door.publish.publish(results, folder, redraw=True)
+    if statistics is None:
+        raise InputError(f"{folder}: no trial has finished. Run the sweep first.")
+    _show(folder, results, statistics)
 
 
 def ui(
@@ -136,6 +113,9 @@ def ui(
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Default: the first free one from 5000.")] = None,
 ) -> None:
     """Open MLflow's interface on this machine, until Ctrl-C."""
-    from caws_dist import door
 
-    door.ui.serve(door.client.resolve_uri(tracking_uri), port, lambda link: print(link, flush=True))
+    def show(links: list[str]) -> None:
+        print(links[0], flush=True)
+        note(links[1:], "Curves")
+
+    door.ui.serve(door.uris.resolve_uri(tracking_uri), port, show)

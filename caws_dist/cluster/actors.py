@@ -10,13 +10,13 @@ from ray.exceptions import ActorUnschedulableError, ObjectLostError, OutOfMemory
 from ray.util.placement_group import remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from caws_dist.cluster import resources
+from caws_dist.cluster import nodes, resources
 from caws_dist.cluster.parts import Layout, Part
 from caws_dist.core.arrays import Array
 from caws_dist.core.compiled import Stopwatch
-from caws_dist.core.errors import CawsError, InputError
+from caws_dist.core.errors import CawsError, InputError, first_line
 from caws_dist.policies.shards import split
-from caws_dist.simulation.hosts import Host, Hosts, Paid, Traffic
+from caws_dist.simulation.hosts import Host, Hosts, Paid
 
 MOST_DEATHS = 5  # of one shard within one round
 _LOST = (RayActorError, ActorUnschedulableError, ObjectLostError, OutOfMemoryError)
@@ -29,7 +29,9 @@ class Reply(NamedTuple):
 
 
 class ShardActor:
-    def load(self, recipe: Callable[[], Part], seed: int) -> Reply:
+    def load(self, recipe: Callable[[], Part], seed: int, build: str) -> Reply:
+        nodes.require_build(build)
+
         def work() -> Part:
             part = recipe()
             self.host = Host(part.population, seed)
@@ -72,15 +74,16 @@ def _bytes(value: Any) -> int:
 class RayHosts(Hosts):
     """A context manager, inside a Ray session."""
 
-    def __init__(self, layout: Layout, seed: int) -> None:
-        self.layout, self.seed, self.bounds = layout, seed, layout.bounds
-        self.traffic, self.notes = Traffic(), list(layout.notes)
+    def __init__(self, layout: Layout, seed: int, group: str | None = None) -> None:
+        super().__init__(layout.bounds)
+        self.layout, self.seed, self._name = layout, seed, group
+        self.notes = list(layout.notes)
         self.actors: list[Any] = []
         self._picks: list[list[Array]] = [[] for _ in layout.recipes]
         self._heard = [0] * len(layout.recipes)  # how many arrays of picks each actor has
 
     def __enter__(self) -> Self:
-        self._group = resources.reserve(self.layout.sizes)
+        self._group = resources.reserve(self.layout.sizes, self._name)
         try:
             began = time.perf_counter()
             self.actors = [self._spawn(shard) for shard in range(len(self._picks))]
@@ -113,7 +116,7 @@ class RayHosts(Hosts):
                 raise CawsError(str(error))
 
     def _load(self, shard: int) -> Any:
-        return self.actors[shard].load.remote(self.layout.recipes[shard], self.seed)
+        return self.actors[shard].load.remote(self.layout.recipes[shard], self.seed, nodes.build())
 
     def _result(self, shard: int, call: Any) -> Reply:
         try:
@@ -121,7 +124,7 @@ class RayHosts(Hosts):
         except RayTaskError as error:
             if isinstance(error.cause, FileNotFoundError):  # its node lacks the files: send it its part
                 part = self.layout.recipes[shard]()
-                return self._result(shard, self.actors[shard].load.remote(lambda: part, self.seed))
+                return self._result(shard, self.actors[shard].load.remote(lambda: part, self.seed, nodes.build()))
             if isinstance(error.cause, CawsError):
                 raise error.cause from None
             if isinstance(error.cause, MemoryError):
@@ -139,10 +142,11 @@ class RayHosts(Hosts):
                     self._result(shard, self._load(shard))
                 reply = self._result(shard, send(shard))
             except _LOST as error:
-                cause = str(error).strip().splitlines()[0]
+                cause = first_line(error)
             else:
                 self.notes.append(f"shard {shard} was lost, and rebuilt")
                 return reply
+        nodes.require_same_build()  # on a node with another, an actor may not even start
         raise CawsError(f"Shard {shard} died {MOST_DEATHS} times in a row ({cause}). Check the nodes' memory and logs.")
 
     def _round(self, send: Callable[[int], Any], *, rebuild: bool = True) -> list[Any]:

@@ -6,10 +6,11 @@ whoever waits is waiting for a trial that has all it needs.
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import ray
-from ray.util.placement_group import placement_group
+from ray.util.placement_group import get_placement_group, placement_group, remove_placement_group
 
 from caws_dist.core.errors import InputError
 
@@ -58,8 +59,15 @@ def shortfall(sizes: Sequence[int]) -> InputError | None:
     )
 
 
-def reserve(sizes: Sequence[int]) -> Any:
+def reserve(sizes: Sequence[int], name: str | None) -> Any:
     """A placement group with a bundle a shard, spread over the nodes."""
     if not patience() and (error := shortfall(sizes)):
         raise error
-    return placement_group([{"memory": max(sizes) + PROCESS_BYTES}] * len(sizes), strategy="SPREAD")
+    return placement_group([{"memory": max(sizes) + PROCESS_BYTES}] * len(sizes), strategy="SPREAD", name=name or "")
+
+
+def release(name: str | None) -> None:
+    """Remove the placement group of a task that died, which Ray would keep until the driver ends."""
+    if name is not None:
+        with suppress(ValueError):  # it made none, or removed its own
+            remove_placement_group(get_placement_group(name))

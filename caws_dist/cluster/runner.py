@@ -1,4 +1,4 @@
-"""One trial, in this process or on shards. This is what a Ray worker runs."""
+"""One trial, in this process or on shards."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,11 +27,13 @@ def run_here(everyone: Population | Fleet | None, choice: Choice, options: Optio
     return simulate(LocalHosts([population], options.seed), choice, options, depth)
 
 
-def run_sharded(layout: parts.Layout, choice: Choice, options: Options, depth: Depth) -> Result:
+def run_sharded(
+    layout: parts.Layout, choice: Choice, options: Options, depth: Depth, group: str | None = None
+) -> Result:
     """Inside a Ray session."""
     from caws_dist.cluster.actors import RayHosts
 
-    with RayHosts(layout, options.seed) as hosts:
+    with RayHosts(layout, options.seed, group) as hosts:
         return _with_notes(simulate(hosts, choice, options, depth), hosts.notes)
 
 
@@ -50,20 +52,12 @@ def run_tables(tables: Tables | None, choice: Choice, options: Options, address:
     with ray_session(address):
         import ray
 
-        return _with_notes(run_stored([] if everyone is None else [ray.put(everyone)], choice, options, depth), notes)
+        return _with_notes(run_stored(None if everyone is None else ray.put(everyone), choice, options, depth), notes)
 
 
-def run_stored(stored: list[Any], choice: Choice, options: Options, depth: Depth) -> Result:
-    """Inside a Ray session, on the population in `stored`: one object reference or, if synthetic, none."""
+def run_stored(stored: Any, choice: Choice, options: Options, depth: Depth, group: str | None = None) -> Result:
+    """On shards, inside a Ray session. `stored` refers to the population in Ray's object store, unless synthetic."""
     import ray
 
-    fetch: Callable[[], Any] | None = partial(ray.get, stored[0]) if stored else None
-    everyone = fetch() if fetch else None
-    if options.shards:
-        return run_sharded(parts.of_population(options, everyone, fetch), choice, options, depth)
-    return run_here(everyone, choice, options, depth)
-
-
-def record_trial(stored: list[Any], choice: Choice, options: Options, depth: Depth) -> dict[str, Any]:
-    """A sweep's Ray task. It returns plain data, without the picks."""
-    return run_stored(stored, choice, options, depth).record()
+    fetch: Callable[[], Any] | None = None if stored is None else partial(ray.get, stored)
+    return run_sharded(parts.of_population(options, fetch() if fetch else None, fetch), choice, options, depth, group)

@@ -10,10 +10,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 from urllib.parse import urlsplit
 
+from caws_dist.cluster import nodes
 from caws_dist.core import compiled
-from caws_dist.core.errors import CawsError, InputError
+from caws_dist.core.errors import CawsError, InputError, first_line
 
 ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -60,29 +62,63 @@ def _require_reachable(address: str) -> None:
         ) from None
 
 
+def _nothing(*arguments: Any, **keywords: Any) -> None:
+    pass
+
+
+def _init(stack: ExitStack, address: str, **keywords: Any) -> None:
+    """`ray.init`, leaving SIGTERM to the caller: Ray would answer it with a native stack trace."""
+    import ray
+    from ray._private import ray_constants, utils
+
+    stack.callback(ray.shutdown)
+    with (
+        patch.multiple(utils, set_sigterm_handler=_nothing),
+        patch.multiple(ray_constants, RAY_DISABLE_FAILURE_SIGNAL_HANDLER=True),
+    ):
+        ray.init(address, log_to_driver=False, logging_level=logging.ERROR, **keywords)
+
+
 def _start_private(stack: ExitStack) -> None:
-    home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="caws-", ignore_cleanup_errors=True)))
-    # Ray asks cloud metadata services where it runs unless this file is in its HOME.
-    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     settings = {**LOOPBACK, "RAY_AUTH_TOKEN": secrets.token_hex(32), "NUMBA_CACHE_DIR": str(compiled.cache_root())}
     if len(os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()) >= 40:  # socket paths hold 107 bytes
         settings["RAY_TMPDIR"] = "/tmp"
     stack.enter_context(_environment(settings))
 
-    import site
-
-    import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, utils
+    from ray._private.node import Node
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     # Both are read once, which may have been before this function set them.
-    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-    ray_constants.ENABLE_RAY_CLUSTER = False
+    stack.enter_context(patch.multiple(ray_constants, ENABLE_RAY_CLUSTER=False))
     AuthenticationTokenLoader.instance().reset_cache()
     stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-    stack.callback(ray.shutdown)
-    with _environment({"HOME": str(home), "PYTHONUSERBASE": site.getuserbase()}):
-        ray.init("local", include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
+    # The API server is the process that asks cloud metadata services where it runs, even without a dashboard.
+    # If a later Ray has no such method, patching fails and nothing starts. The two monitors, and the check for the
+    # dashboard's libraries, serve nobody here and take seconds.
+    with (
+        patch.multiple(Node, start_api_server=_nothing, start_monitor=_nothing, start_log_monitor=_nothing),
+        patch.object(utils, "get_dashboard_dependency_error", lambda: ImportError("no dashboard")),
+    ):
+        try:
+            _init(stack, "local", include_dashboard=False)
+        except Exception as error:
+            raise CawsError(
+                f"Ray did not start: {first_line(error)} Free some memory and CPU and try again; "
+                "its logs are in ray/session_latest under RAY_TMPDIR or /tmp."
+            ) from None
+
+
+def _require_node_here(address: str) -> None:
+    """A driver joins through the raylet on its own machine. Without one, Ray would try for a minute."""
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+
+    found = GcsClient(address=address).get_all_node_info(timeout=CONNECT_SECONDS).values()
+    if not any(Path(node.raylet_socket_name).exists() for node in found):
+        raise InputError(
+            f"--address or RAY_ADDRESS: this machine is not a node of the cluster at {address}. From here, give "
+            f"ray://{address.rpartition(':')[0]}:10001, its client port; or submit the command with ray job submit."
+        )
 
 
 def _join(stack: ExitStack, address: str) -> None:
@@ -92,19 +128,21 @@ def _join(stack: ExitStack, address: str) -> None:
     stack.enter_context(
         _environment({"RAY_gcs_server_request_timeout_seconds": "5", "RAY_py_gcs_connect_timeout_s": "3"})
     )
-    import ray
     from ray._private import ray_constants
 
-    stack.callback(setattr, ray_constants, "NUM_REDIS_GET_RETRIES", ray_constants.NUM_REDIS_GET_RETRIES)
-    ray_constants.NUM_REDIS_GET_RETRIES = 2
-    stack.callback(ray.shutdown)
+    stack.enter_context(patch.multiple(ray_constants, NUM_REDIS_GET_RETRIES=2))
     try:
-        ray.init(address, log_to_driver=False, logging_level=logging.ERROR)
+        if address != "auto" and "://" not in address:
+            _require_node_here(address)
+        _init(stack, address)
+    except CawsError:
+        raise
     except Exception as error:
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0]
         raise CawsError(
-            f"Could not join the Ray cluster at {address}: {cause} Check the address, Ray's version and its token."
+            f"Could not join the Ray cluster at {address}: {first_line(error)} "
+            "Check the address, Ray's version and its token."
         ) from None
+    nodes.require_same_build()
 
 
 @contextmanager

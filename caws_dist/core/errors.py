@@ -21,3 +21,7 @@ def suggest(word: object, valid: Iterable[str]) -> str:
     choices = list(valid)
     near = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f'Did you mean "{near[0]}"?' if near else f"Choose from: {', '.join(choices)}."
+
+
+def first_line(error: BaseException) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from caws_dist.core import limits, money
 from caws_dist.core.errors import InputError, suggest
@@ -100,16 +100,17 @@ class Options(Checked):
     shards: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     round_size: Annotated[Whole, Field(ge=1, le=10**12)] | None = None
 
-    @model_validator(mode="after")
-    def _ranges_run_upwards(self) -> Self:
+    def require_ranges(self) -> Self:
+        """Checked apart from the rest, because a population may have its own default for either end."""
         for name in ("cost", "capacity"):
             low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
             if low > high:
-                raise ValueError(f"{name}_min ({low}) is above {name}_max ({high}). Set both.")
+                raise InputError(f"{name}_min ({low}) is above {name}_max ({high}). Set both.")
         return self
 
 
 SYNTHETIC_ONLY = ("synthetic", "cost_min", "cost_max", "capacity_min", "capacity_max", "windows")
+OF_THE_WORKERS = ("n_workers", "context", "dimensions", *SYNTHETIC_ONLY)  # with the seed, they make a population
 
 
 class Reading(Checked):

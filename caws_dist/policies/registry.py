@@ -17,12 +17,14 @@ from caws_dist.policies.eps_first import EpsFirst
 from caws_dist.policies.loading import load_class
 from caws_dist.policies.oracle import Oracle
 from caws_dist.policies.shards import Shards
+from caws_dist.policies.thompson import Thompson
 from caws_dist.policies.uniform import Uniform
 from caws_dist.policies.user import UserPolicy
 
 POLICIES: dict[str, type[Policy]] = {
     "caws": Caws,
     "adaptive": Adaptive,
+    "thompson": Thompson,
     "bkube": Bkube,
     "eps-first": EpsFirst,
     "random": Uniform,

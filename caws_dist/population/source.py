@@ -1,7 +1,9 @@
 """Where a run's population comes from: tables read once, or a synthetic recipe."""
 
 import hashlib
+import os
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +27,10 @@ class Tables:
     def __init__(self, workers: Any, outcomes: Any = None, reading: Reading | None = None) -> None:
         self.workers, self.outcomes, self.reading = workers, outcomes, reading or Reading()
         self._populations: dict[tuple[str, ...] | None, Population | Fleet] = {}
+
+    @property
+    def name(self) -> str:
+        return Path(self.workers).name if isinstance(self.workers, str | os.PathLike) else "a data frame"
 
     @cached_property
     def read(self) -> tuple["Table", "Table | None"]:

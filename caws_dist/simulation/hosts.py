@@ -13,6 +13,7 @@ from caws_dist.policies.oracle import OpenShard
 from caws_dist.policies.shards import Shard, Shards, split
 from caws_dist.population.types import Population, Truth
 from caws_dist.simulation import rewards
+from caws_dist.simulation.picks import Picks
 
 if TYPE_CHECKING:
     import polars as pl
@@ -89,9 +90,10 @@ class Host:
 class Hosts(ABC):
     """All hosts of a population. Host k has the workers from bounds[k] up to bounds[k + 1]."""
 
-    bounds: Sequence[int]
-    whole: Host | None = None  # the only host, when it is in this process
-    traffic: Traffic
+    def __init__(self, bounds: Sequence[int]) -> None:
+        self.bounds, self.traffic = bounds, Traffic()
+        self.whole: Host | None = None  # the only host, when it is in this process
+        self.baselines: dict[int, Picks] = {}  # by budget, for the runs that follow a `reset`
 
     @abstractmethod
     def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -134,8 +136,7 @@ class LocalHosts(Hosts):
 
     def __init__(self, parts: Sequence[Population], seed: int, *, sharded: bool = False) -> None:
         self.hosts = [Host(part, seed) for part in parts]
-        self.bounds = [0, *np.cumsum([len(part) for part in parts]).tolist()]
-        self.traffic = Traffic()
+        super().__init__([0, *np.cumsum([len(part) for part in parts]).tolist()])
         self.whole = None if sharded or len(parts) > 1 else self.hosts[0]
 
     def call(self, method: Callable[..., Any], each: Sequence[tuple[Any, ...]]) -> list[Any]:

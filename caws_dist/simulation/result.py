@@ -1,5 +1,6 @@
 """What a simulation returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,12 @@ from caws_dist.simulation.picks import Picks
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+def of_oracle(figures: Mapping[str, Any]) -> float | None:
+    """Expected revenue over the baseline's; in a replay, the revenue received over what `oracle` received."""
+    own = figures["revenue" if figures["regret"] is None else "expected_revenue"]
+    return own / figures["oracle_revenue"] if figures["oracle_revenue"] else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +47,15 @@ class Result:
     _ids: "pl.Series | None" = field(repr=False, compare=False)  # of each pick; without them, a worker's is its number
     _details: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
+    @property
+    def of_oracle(self) -> float | None:
+        """The share of `oracle_revenue` that the policy reached."""
+        return of_oracle(vars(self))
+
     def to_dict(self) -> dict[str, Any]:
         """The figures, as `caws run --json` prints them."""
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_" and f.name != "notes"}
-        return shown | {"contexts": list(self.contexts)}
+        return shown | {"contexts": list(self.contexts), "of_oracle": self.of_oracle}
 
     def record(self) -> dict[str, Any]:
         """All that a sweep stores of a trial, as plain data."""

@@ -68,7 +68,9 @@ def simulate(hosts: Hosts, choice: Choice, options: Options, depth: Depth = "the
     budget = money.to_micros(options.budget or 0)
     names, replay, has_ids = hosts.everywhere(Host.describe)[0]
     _require_room_for_picks(hosts, budget)
-    best = baseline(hosts, budget, options.seed, replay=replay)
+    if budget not in hosts.baselines:
+        hosts.baselines[budget] = baseline(hosts, budget, options.seed, replay=replay)
+    best = hosts.baselines[budget]
 
     clock, before = Stopwatch(), replace(hosts.traffic)
     with clock.running():

@@ -25,6 +25,10 @@ def unescaped(cells: "pl.Series") -> "pl.Series":
     return cells.str.replace(r'^="(\d+)"$', "$1").str.replace(f"^'({_FORMULA})", "$1")
 
 
+def unwritable(path: Path, error: OSError) -> CawsError:
+    return CawsError(f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is written in full."""
@@ -37,11 +41,14 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         scratch.replace(path)
     except OSError as error:
-        raise CawsError(
-            f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place."
-        ) from None
+        raise unwritable(path, error) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def check_writable(path: Path, *inputs: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""Built-in sweeps: one file for each figure of the paper."""
+"""Built-in sweeps: one file for each figure of the paper, and the scorecard."""
 
 from pathlib import Path
 

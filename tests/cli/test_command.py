@@ -91,10 +91,19 @@ def test_commands_load_only_what_they_use(arguments, spared):
     assert "typer" in loaded and not loaded & {"ray", "mlflow", "matplotlib", *spared.split()}
 
 
-def test_the_first_compilation_says_so(tmp_path):
-    command = ["run", "--budget", 9, "--n-workers", 9, "--policy", "cheapest"]
-    first, second = (caws(*command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stderr for _ in range(2))
-    assert first.count("Compiling") == 1 and not second
+@pytest.mark.slow
+def test_the_first_compilation_says_so_and_a_damaged_cache_is_compiled_again(tmp_path):
+    def run():
+        command = ["run", "--budget", 9, "--n-workers", 9, "--policy", "cheapest"]
+        return caws(*command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stderr
+
+    assert run().count("Compiling") == 1 and not run()
+    code, index = sorted(tmp_path.rglob("*.nbc")), sorted(tmp_path.rglob("*.nbi"))
+    whole = code[1].read_bytes()
+    code[0].write_bytes(b"")
+    code[1].write_bytes(whole[:2000] + bytes(500) + whole[2500:])
+    index[-1].write_bytes(index[-1].read_bytes()[:50])
+    assert run().count("Compiling") == 1 and not run()
 
 
 def test_mlflow_is_set_to_contact_nothing():

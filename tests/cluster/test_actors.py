@@ -27,27 +27,24 @@ SHARDABLE = ["caws", "adaptive", "oracle", "random", "cheapest"]
 
 @pytest.fixture(scope="module", autouse=True)
 def private_ray():
-    home = os.environ["HOME"]
     with pytest.MonkeyPatch.context() as patch:
         for name in ALWAYS | LOOPBACK:  # the session must set them itself
             patch.delenv(name)
         with caws_dist.ray_session():
-            assert os.environ["HOME"] == home
             yield
     assert not ray.is_initialized()
 
 
 def test_a_private_ray_is_set_to_contact_nothing():
-    def settings():
-        return dict(os.environ), (Path.home() / "ray_bootstrap_config.yaml").exists()
-
-    seen, skips_cloud_metadata = ray.get(ray.remote(settings).remote())
-    assert skips_cloud_metadata and seen["HOME"] != os.environ["HOME"]
+    seen = ray.get(ray.remote(lambda: dict(os.environ)).remote())
+    started = ray._private.worker._global_node.all_processes
+    assert "raylet" in started and "dashboard" not in started  # the one that asks cloud metadata services
+    assert seen["HOME"] == os.environ["HOME"]
     assert seen["RAY_USAGE_STATS_ENABLED"] == seen["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == "0"
     assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
 
 
-@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize("shards", [pytest.param(1, marks=pytest.mark.slow), 3])
 def test_actors_make_the_same_picks(shards):
     options = complete(Options(n_workers=4000, shards=shards), from_table=False)
     with RayHosts(parts.of_population(options, None, None), 0) as hosts:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,8 +20,6 @@ from support import (
     caws,
     free_port,
     has_ended,
-    mlflow_runs,
-    mlflow_server,
     picks,
     wait_until,
     write,
@@ -86,52 +85,35 @@ def test_a_sharded_sweep_survives_the_loss_of_a_node(two_nodes):
     assert pl.read_parquet("caws-results/s/results.parquet")["expected_revenue"].to_list() == expected * 2
 
 
-def test_a_submitted_job_outlives_its_folder(private_home, tmp_path):
-    write("job/thompson.py", (ROOT / "examples" / "thompson.py").read_text())
-    write("job/tracking.py", "raise SystemExit('the user\\'s own module')")
-    write("job/w.csv", (ROOT / "examples" / "workers.csv").read_text().replace("Experience", "Years"))
-    write("job/o.csv", "worker,reward\n" + "".join(f"{i % 40 + 1:04},{i % 3 // 2}\n" for i in range(200)))
-    write(
-        "job/s.yaml",
-        "population: {table: w.csv, outcomes: o.csv}\n"
-        "space: {budget: 50, policy: [caws, 'thompson:Thompson']}\nseeds: 2",
+def test_a_node_with_another_version_is_refused(private_home, tmp_path, monkeypatch):
+    other = shutil.copytree(
+        ROOT / "caws_dist", tmp_path / "other" / "caws_dist", ignore=shutil.ignore_patterns("__py*")
     )
-    ports = {name: free_port() for name in ("port", "dashboard-port", "dashboard-agent-listen-port")}
-    head = [
-        BIN / "ray",
-        "start",
-        "--head",
-        "--block",
-        "--node-ip-address=127.0.0.1",
-        "--disable-usage-stats",
-        "--num-cpus=2",
-    ]
-    head += [f"--{name}={port}" for name, port in ports.items()] + ["--min-worker-port=0", "--max-worker-port=0"]
-    with (
-        background(*head, stdout=subprocess.PIPE, env=os.environ | {"PYTHONUNBUFFERED": "1"}) as started,
-        mlflow_server(tmp_path / "server", free_port()) as uri,
-    ):
-        assert any("Ray runtime started" in line for line in started.stdout)
-        submit = [
-            BIN / "ray",
-            "job",
-            "submit",
-            f"--address=http://127.0.0.1:{ports['dashboard-port']}",
-            "--working-dir=job",
-            "--",
-        ]
-        done = subprocess.run(
-            [*submit, BIN / "caws", "sweep", "s.yaml", "--tracking-uri", uri],
-            capture_output=True,
-            text=True,
-            timeout=240,
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        store, (parent,), children = mlflow_runs("s", uri)
-        assert len(children) == 4 and "report.html" in [
-            artifact.path for artifact in store.list_artifacts(parent.info.run_id)
-        ]
-    assert len(pl.read_csv(private_home / "caws-results" / "s" / "results.csv")) == 4
+    write(other / "version.py", '__version__ = "0.9"')
+    cluster = Cluster(initialize_head=True, head_node_args={"num_cpus": 0, "include_dashboard": False})
+    spec, both = {"space": {"budget": 9, "n_workers": 9}}, f"has caws-dist 0.9 .*driver has {caws_dist.__version__}"
+    try:
+        with caws_dist.ray_session(cluster.address):
+            with monkeypatch.context() as patch:  # a node that joins late
+                patch.setenv("PYTHONPATH", str(other.parent))
+                node = cluster.add_node(num_cpus=1)
+            for start in (lambda: caws_dist.sweep(spec), lambda: caws_dist.run(n_workers=9, shards=2)):
+                with pytest.raises(caws_dist.CawsError, match=f"{node.node_id[:8]}.*{both}"):
+                    start()
+        shutil.rmtree(other / "cluster")  # as in a release with another layout
+        assert "has caws-dist 0.9" in caws("run", "--shards", 1, "--address", cluster.address, status=1).stderr
+    finally:
+        cluster.shutdown()
+    assert not any(Path().glob("caws-results/*/trials/*"))
+
+
+def test_a_start_that_times_out_is_an_error(monkeypatch):
+    def timing_out(*arguments, **keywords):
+        raise Exception("The current node timed out during startup.")
+
+    monkeypatch.setattr(ray._private.node.Node, "start_gcs_server", timing_out)
+    with pytest.raises(caws_dist.CawsError, match="Ray did not start: The current node timed out"):
+        caws_dist.run(shards=1)
 
 
 def test_the_tune_example():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from support import hosts_of, markets, picks, play, population
 
 import caws_dist
@@ -14,11 +15,20 @@ from caws_dist.core import money
 from caws_dist.core.options import Options
 from caws_dist.core.randomness import keys, salt
 from caws_dist.policies.registry import POLICIES
+from caws_dist.policies.thompson import draw_abilities
 from caws_dist.population import synthetic
+from caws_dist.population.recipes import RECIPES
 from caws_dist.population.worker_table import with_outcomes
 from caws_dist.simulation.reference import density_ordered_greedy
 from caws_dist.simulation.theory import regret_bound
 
+# By integration over each shape, where it is not a half.
+MEANS = {
+    "peaks": 0.185, "sparse": 0.283, "heavy-tailed": 0.122, "no-signal": 1 / 3, "mixed": 0.4, "thin-diagonal": 0.113,
+    "thin-ring": 0.226, "sharp-box": 0.106, "needle": 0.303, "ten-three-matter": 0.187, "dear-are-best": 0.372,
+    "dear-few-are-best": 0.102, "capacity-1": 0.25, "few-workers": 0.4, "rare-rewards": 0.01, "rare-and-alike": 0.01,
+    "rare-stars": 0.01, "alike-wide-costs": 0.1, "good-or-useless": 0.23,
+}  # fmt: skip
 SHARDABLE = [name for name, kind in POLICIES.items() if kind.shardable]
 
 
@@ -136,17 +146,16 @@ def test_a_policy_is_shown_no_truth():
     assert hosts.shards(with_truth=True).ask(lambda shard: shard.truth.ability[0]) == [0.5]
 
 
-@pytest.mark.parametrize("name", synthetic.RECIPES)
+@pytest.mark.parametrize("name", RECIPES)
 def test_a_synthetic_worker_is_the_same_in_any_slice(name):
     options = synthetic.with_defaults(Options(synthetic=name, seed=4))
     whole, part = synthetic.generate(options, 0, 3000), synthetic.generate(options, 1000, 1100)
     for column in ("cost", "capacity", "contexts"):
         assert np.array_equal(getattr(whole.workers, column)[1000:1100], getattr(part.workers, column))
     assert np.array_equal(whole.truth.ability[1000:1100], part.truth.ability)
-    assert (whole.workers.capacity.min(), whole.workers.capacity.max()) == (20, 40)
-    # The means, by integration over each shape.
-    mean = {"peaks": 0.185, "sparse": 0.283, "heavy-tailed": 0.122, "no-signal": 1 / 3, "mixed": 0.4}.get(name, 0.5)
-    assert whole.truth.ability.mean() == pytest.approx(mean, abs=0.015)
+    capacity = whole.workers.capacity
+    assert (capacity.min(), capacity.max()) == (options.capacity_min, options.capacity_max)
+    assert whole.truth.ability.mean() == pytest.approx(MEANS.get(name, 0.5), abs=0.015)
 
 
 def test_the_regret_splits_as_in_section_4():
@@ -160,7 +169,33 @@ def test_the_regret_splits_as_in_section_4():
 def test_theorem_1():
     # xi = 8 / .25 + 4 = 36; h = 36 ln 100 + pi^2 / 3 + 1 = 170.076; (5 + 2 * 10 h + 1) * 2 + 4 * 3 * 10 + 1.
     assert regret_bound(100, 1, 1, 3, (1, 2), 5, 0.5) == pytest.approx(6936.04, abs=0.01)
-    result = caws_dist.run(synthetic="small")
-    assert result.regret < result.regret_bound
+    # B = 4 and M = 1 give two cubes, with means .8 and .3, so densities .8, .4, .3 and .15. The budget buys the first
+    # two workers, and delta = .4 - .3. xi = 8 / .01 + 4 = 804; h = 804 ln 4 + pi^2 / 3 + 1 = 1118.8705;
+    # (2 + 2 * 2 h + 1) * 2 + 4 * 3 * 2 + 1.
+    everyone = population([1, 2, 1, 2], [2, 1, 2, 2], [[0.1], [0.2], [0.8], [0.9]], [0.9, 0.7, 0.4, 0.2])
+    assert play(everyone, budget=4, holder=3).regret_bound == pytest.approx(8981.96, abs=0.01)
+    assert play(population([1] * 4, 2, [[0.1]] * 4), budget=4, holder=3).regret_bound is None  # delta is 0
     assert caws_dist.run(synthetic="small", alpha=2).regret_bound is None
     assert caws_dist.run(synthetic="small", grid=3).regret_bound is None
+
+
+@pytest.mark.parametrize(("received", "rewards"), [(0, 0), (1, 0), (3, 2.5), (400, 30)])
+def test_thompson_draws_from_the_posterior(received, rewards):
+    draws, counts = np.empty(20_000), np.ones(20_000)
+    draw_abilities(salt(0, "test"), np.arange(20_000), received * counts, rewards * counts, draws)
+    assert stats.kstest(draws, stats.beta(1 + rewards, 1 + received - rewards).cdf).statistic < 0.012
+
+
+def test_thompson_settles_on_the_best_buy():
+    chosen = picks(play(population([1, 1, 3], 999, ability=[0.2, 0.6, 0.9]), policy="thompson", budget=500))
+    assert set(chosen[:60]) >= {0, 1} and chosen[-200:].count(1) > 180
+
+
+def test_a_population_has_its_own_terms_unless_they_are_given():
+    def costs(**given):
+        return synthetic.generate(
+            synthetic.with_defaults(Options(synthetic="wide-costs", **given)), 0, 9999
+        ).workers.cost
+
+    assert np.median(costs()) == pytest.approx(1000**0.5 * 1e6, rel=0.1) and costs(cost_max=1.5).max() <= 1.5e6
+    assert costs(cost_min=10).min() >= 10e6

@@ -1,6 +1,7 @@
 """Whole sweeps, through the real command, Ray and MLflow."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -8,7 +9,9 @@ import subprocess
 from pathlib import Path
 
 import polars as pl
+import psutil
 import pytest
+from jupyter_client.manager import run_kernel
 from support import (
     BIN,
     DATA,
@@ -16,7 +19,9 @@ from support import (
     answers,
     background,
     caws,
+    finished_once,
     free_port,
+    has_ended,
     mlflow_runs,
     mlflow_server,
     needs_data,
@@ -45,13 +50,6 @@ class Gated:
 
 def stored(folder):
     return {path.name: path.stat().st_mtime_ns for path in Path(folder, "trials").glob("*.json")}
-
-
-def finished_once(name, uri=None):
-    _, parents, children = mlflow_runs(name, uri)
-    assert [run.info.status for run in parents + children] == ["FINISHED"] * (1 + len(children))
-    assert len({run.data.tags["caws.trial"] for run in children}) == len(children)
-    return len(children)
 
 
 def test_a_sweep_is_stored_logged_reported_and_widened():
@@ -95,15 +93,30 @@ def test_a_sweep_is_stored_logged_reported_and_widened():
     assert "12 stored, 6 to run" in caws("sweep", "s.yaml", "--set", "seeds=3").stderr
     assert before.items() < stored(folder).items() and finished_once(name) == 24
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_the_interface_opens_on_the_trials_and_ends_with_its_command(stop):
+    write("s.yaml", Folder(shutil.copytree(ROOT / "tests" / "fixtures" / "sweep-1", Path("old"))).manifest().settings)
+    caws("sweep", "s.yaml", "--out", "old", "--set", "name=s")
     with background(BIN / "caws", "ui", "--port", port := free_port(), stdout=subprocess.PIPE) as ui:
-        link = f"http://127.0.0.1:{port}/#/experiments/{parent.info.experiment_id}/runs?workflowType=machine_learning\n"
-        assert ui.stdout.readline() == link and answers(link.strip())
-        ui.terminate()
-        assert ui.wait(30) == 0 and not answers(link.strip())
+        link = ui.stdout.readline().strip()
+        store, (parent,), children = mlflow_runs("s")
+        experiment, key = re.fullmatch(
+            rf"http://127.0.0.1:{port}/#/experiments/(\d+)/runs.*ShareKey=(.*)", link
+        ).groups()
+        view = json.loads(store.get_experiment(experiment).tags[f"mlflow.sharedViewState.{key}"])
+        assert {"params.`policy`", "params.`budget`", "metrics.`regret`"} <= set(view["selectedColumns"])
+        assert len(store.search_runs([parent.info.experiment_id], view["searchFilter"])) == len(children) == 4
+        family = psutil.Process(ui.pid).children(recursive=True)
+        assert answers(link) and family and not any("mlflow.db" in " ".join(child.cmdline()) for child in family)
+        ui.send_signal(stop)
+        assert ui.wait(30) == (0 if stop == signal.SIGTERM else -stop)
+        wait_until(lambda: all(has_ended(child.pid) for child in family), 20)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_sweep_goes_on(stop):
     write("gated.py", GATED)
     write("s.yaml", "space: {budget: 50, n_workers: 30, policy: 'gated:Gated', option.seed: [0, 1, 2, 3, 4]}")
@@ -111,16 +124,19 @@ def test_a_stopped_sweep_goes_on(stop):
     with background(BIN / "caws", "sweep", "s.yaml", stderr=subprocess.PIPE) as first:
         wait_until(lambda: len(stored(folder)) == 3)
         assert "another sweep is using this folder" in caws("sweep", "s.yaml", status=2).stderr
+        family = psutil.Process(first.pid).children(recursive=True)
         first.send_signal(stop)
-        if stop == signal.SIGINT:
-            assert "the same command goes on" in first.communicate(timeout=60)[1] and first.returncode == 1
+        if stop != signal.SIGKILL:
+            assert first.communicate(timeout=60)[1].splitlines()[-1].startswith("Stopped. Finished trials are in")
+            assert first.returncode == 1 and [run.info.status for run in mlflow_runs("s")[1]] == ["KILLED"]
+            wait_until(lambda: all(has_ended(child.pid) for child in family), 10)
+    if stop == signal.SIGINT:
+        return
     before = stored(folder)
     hold.unlink()
     assert "3 stored, 2 to run" in caws("sweep", "s.yaml").stderr
     assert before.items() < stored(folder).items() and finished_once("s") == 5
     assert pl.read_csv(folder / "results.csv")["revenue"].n_unique() == 1
-    if stop == signal.SIGINT:
-        return
 
     # As if the kill had come between a run's creation and its end.
     store, _, children = mlflow_runs("s")
@@ -145,6 +161,7 @@ def test_a_failed_trial_and_a_server_that_is_down_stop_nothing(tmp_path):
         assert finished_once("s", uri) == 3
 
 
+@pytest.mark.slow
 @needs_data
 def test_replaying_travel_stack_exchange():
     workers, outcomes = (DATA / "travel-stackexchange" / name for name in ("workers.csv", "outcomes.csv"))
@@ -170,3 +187,72 @@ def test_a_format_1_folder_redraws_and_resumes():
     ]
     write(folder / "sweep.json", json.dumps({"format": 2}))
     assert "newer caws-dist" in caws("report", folder, status=2).stderr
+
+
+MOODY = """
+import os, pathlib
+class Moody:
+    def __init__(self, market, mood):
+        self.first = int((pathlib.Path.home() / "prior.txt").read_text())
+        if mood == 77:
+            os._exit(1)
+        if mood == 99:
+            raise ValueError("sulking")
+    def pick(self, market):
+        return self.first if market.step == 0 else None
+    def learn(self, feedback): ...
+"""
+
+
+@pytest.mark.slow
+def test_among_many_to_a_task_a_bad_trial_fails_alone_and_all_see_the_real_home(tmp_path):
+    write("home/prior.txt", "3")
+    write("moody.py", MOODY)
+    write("s.yaml", f"space: {{budget: 9, n_workers: 9, policy: 'moody:Moody', option.mood: {list(range(300))}}}")
+    errors = caws("sweep", "s.yaml", status=1, env=os.environ | {"HOME": str(tmp_path / "home")}).stderr
+    assert "2 of 300 trials failed" in errors and "mood 77, seed 0: Its process was lost" in errors
+    assert set(range(300)) - set(pl.read_csv("caws-results/s/results.csv")["option.mood"]) == {77, 99}
+    assert sorted(run.info.status for run in mlflow_runs("s")[2]) == ["FAILED"] * 2 + ["FINISHED"] * 298
+
+
+CELLS = [
+    """
+import caws_dist, numpy as np, pandas as pd, tracking
+x = np.linspace(0, 1, 30)
+workers = pd.DataFrame({"id": range(30), "cost": 1.0, "capacity": 2, "x": x, "ability": x})
+SIGN = 1
+class Mine:
+    def __init__(self, market): ...
+    def pick(self, market):
+        return np.argmax(np.where(market.available, tracking.OFFSET + SIGN * market.contexts[:, 0], 0))
+    def learn(self, feedback): ...
+spec = {"population": workers, "space": {"budget": 10, "policy": [Mine, "random"]}, "seeds": 2}
+with caws_dist.ray_session():
+    best = caws_dist.sweep(spec)
+    again = caws_dist.sweep(spec)
+    SIGN = -1
+    worst = caws_dist.sweep(spec | {"name": "worst"})
+[round(r.summary.to_pandas().set_index("policy").of_oracle["__main__:Mine"], 3) for r in (best, again, worst)]
+""",
+    "caws_dist.load_sweep('caws-results/sweep')",
+    "import tracking; tracking.OFFSET, best.table.equals(caws_dist.load_sweep(best.folder).table)",
+]
+
+
+@pytest.mark.slow
+def test_a_sweep_in_a_notebook_beside_the_users_own_tracking():
+    write("tracking.py", "OFFSET = 2")
+    said, shown = [], []
+
+    def hear(message):
+        said.append(message["content"].get("text", ""))
+        shown.extend([message["content"]["data"]] if message["msg_type"] == "execute_result" else [])
+
+    with run_kernel(cwd=Path.cwd()) as kernel:
+        for cell in CELLS:
+            reply = kernel.execute_interactive(cell, output_hook=hear, timeout=240)["content"]
+            assert reply["status"] == "ok", "".join(reply["traceback"])
+    # The ten best picks have abilities of 27 / 29 on average, and the ten worst 2 / 29.
+    assert re.findall(r"\d\.\d+", shown[0]["text/plain"]) == ["1.0", "1.0", "0.074"] and "4 stored" in "".join(said)
+    assert "difference from __main__:Mine" in shown[1]["text/html"] and "data:image/png" in shown[1]["text/html"]
+    assert shown[2]["text/plain"] == "(2, True)" and finished_once("sweep") == 4

@@ -1,9 +1,16 @@
 """From a sweep file to its trials, without starting anything."""
 
+import numpy as np
+import polars as pl
 import pytest
-from support import ROOT, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, picks, write
 
 from caws_dist import InputError
+from caws_dist.cluster.runner import run_tables
+from caws_dist.policies.registry import POLICIES
+from caws_dist.population.recipes import RECIPES
 from sweeps import sweep_file
 from sweeps.plan import make_plan
 from sweeps.presets import all_presets
@@ -45,20 +52,20 @@ def test_identical_trials_are_one_computation():
         "space: {budget: 27, alpha: [1, 1.01, 5], context: [a, 'a,b'], policy: [caws, random]}"
     )
     # caws: 6, 6 and 2 cells for one context, 3, 3 and 2 for two. random: one.
-    assert (len(found.manifest.trials), len(found.jobs)) == (12, 5)
+    assert (len(found.manifest.trials), len(found.computations)) == (12, 5)
 
 
 def test_ids_follow_the_data_and_the_policys_source():
     text = "population: {table: w.csv}\nspace: {budget: 9, policy: [caws, 'edited:Thompson']}"
     write("in/w.csv", TABLE)
     source = write("in/edited.py", (ROOT / "examples" / "thompson.py").read_text())
-    first = list(plan(text).jobs)
+    first = list(plan(text).computations)
     write("in/w.csv", TABLE.replace(",", ";"))
-    assert list(plan(text).jobs) == first
+    assert list(plan(text).computations) == first
     source.write_text(source.read_text().replace("cells=10", "cells=11"))
-    assert [a == b for a, b in zip(plan(text).jobs, first, strict=True)] == [True, False]
+    assert [a == b for a, b in zip(plan(text).computations, first, strict=True)] == [True, False]
     write("in/w.csv", TABLE.replace("w8,1,5", "w8,1,6"))
-    assert first[0] not in plan(text).jobs
+    assert first[0] not in plan(text).computations
 
 
 def test_overrides_cases_and_the_settings_to_repeat_it():
@@ -101,6 +108,9 @@ BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
         ("space: " + "[" * 5000, "nested more than 20"),
         ("space: &a [*a]", "past 20 levels"),
         (BOMB, "200,000 values"),
+        ("populations: [peaks, neddle]", 'population "neddle": .*Did you mean "needle"'),
+        ("populations:\n  a: {tabel: x}", 'line 2: unknown key "tabel"'),
+        ("populations: [peaks]\npopulation: {synthetic: small}", "Keep one"),
         ("- 1", "key: value"),
         ("", "empty"),
     ],
@@ -113,8 +123,79 @@ def test_mistakes_are_named(text, message):
 
 @pytest.mark.parametrize("name", all_presets())
 def test_a_preset_plans_or_says_what_it_needs(name):
-    if name.startswith(("synthetic", "moving")):
-        assert make_plan(sweep_file.load(name)).manifest.population.startswith("synthetic")
+    if not name.startswith(("vehicles", "yelp")):
+        assert all(trial.options["synthetic"] for trial in make_plan(sweep_file.load(name)).manifest.trials)
     else:
         with pytest.raises(InputError, match=r"needs data/.*caws data (traces|yelp)"):
             make_plan(sweep_file.load(name))
+
+
+def test_several_populations_with_their_own_defaults():
+    write("in/w.csv", TABLE)
+    text = (
+        "populations:\n  mine: {table: w.csv, budget: 9}\n  small:\n  same: {synthetic: small}\nspace: {policy: caws}"
+    )
+    found = plan(text)
+    assert (column(found, "population"), column(found, "budget")) == (["mine", "small", "same"], [9, 3000, 3000])
+    assert found.manifest.axes == ["population"] and len(found.computations) == 2
+    assert column(plan(text, "populations=mine,peaks", "budget=5"), "budget") == [5, 5]
+    assert (
+        make_plan(sweep_file.load(str(write("s.yaml", found.manifest.settings)))).manifest.trials
+        == found.manifest.trials
+    )
+
+
+def test_the_scorecard_has_every_population():
+    assert set(RECIPES) <= set(column(make_plan(sweep_file.load("scorecard")), "population"))
+
+
+def test_a_dict_plans_what_its_file_does():
+    write("in/w.csv", TABLE)
+    written = plan("population: {table: w.csv}\nspace: {budget: [4, 8.5], context: 'a,b'}\nseeds: [1, 2]")
+    space = {"budget": np.array([4, 8.5]), "context": "a,b"}
+    for table in ({"table": "in/w.csv"}, pl.read_csv("in/w.csv"), {"table": pl.read_csv("in/w.csv").to_pandas()}):
+        spec = {"population": table, "space": space, "seeds": range(1, 3)}
+        assert make_plan(sweep_file.from_python(spec)).manifest.trials == written.manifest.trials
+    with pytest.raises(InputError, match=r"space\.alpha: a object cannot stand here"):
+        sweep_file.from_python({"space": {"alpha": object()}})
+
+
+def crowds():
+    rng, (window, worker) = np.random.default_rng(0), np.divmod(np.arange(240), 6)
+    fixed = pl.DataFrame(
+        {"id": range(240), "cost": 1 + worker / 4, "capacity": 9, "a": rng.lognormal(0, 3, 240), "b": rng.random(240)}
+    ).with_columns(ability="b")
+    outcomes = pl.DataFrame({"worker": rng.integers(0, 240, 900), "reward": rng.random(900)})
+    return {
+        "synthetic": {"synthetic": "heavy-tailed", "n_workers": 60},
+        "fleet": {"synthetic": "fleet", "n_workers": 6, "windows": 40},
+        "table": {"table": fixed},
+        "replay": {"table": fixed, "outcomes": outcomes},
+        "moving": {"table": fixed.with_columns(id=worker, window=window)},
+    }
+
+
+CHOICES = {
+    "scale": ["minmax", "rank"], "alpha": [1, 1.01, 3], "grid": [None, 2], "epsilon": [0.1, 0.6], "delay": [0, 7],
+    "dimensions": [None, 2], "holder": [None, 2], "context": ["a", "b,a"],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("kind", crowds())
+@settings(max_examples=2)
+@given(st.data())
+def test_trials_that_share_an_id_have_the_same_picks(kind, policy, data):
+    """From a random setting, each option in turn takes each of its values."""
+    choices = {k: v for k, v in CHOICES.items() if k != ("dimensions" if "table" in crowds()[kind] else "context")}
+    base = {name: data.draw(st.sampled_from(values)) for name, values in choices.items()}
+    cases = [base | {name: value} for name, values in choices.items() for value in values]
+    spec = {"populations": {kind: crowds()[kind]}, "space": {"policy": policy, "budget": 45}}
+    made = {}
+    for case in map(dict, dict.fromkeys(tuple(case.items()) for case in cases)):
+        ((name, (setting, _, _)),) = make_plan(sweep_file.from_python(spec | {"cases": [case]})).computations.items()
+        made.setdefault(name, []).append(setting)
+    shared = [same for same in made.values() if len(same) > 1]
+    assert shared
+    for same in shared:
+        assert len({tuple(picks(run_tables(s.tables, s.choice, s.options, None, "figures"))) for s in same}) == 1

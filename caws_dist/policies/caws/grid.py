@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal, localcontext
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from caws_dist.policies.scaling import Scaling
 from caws_dist.population.types import Workers
 
 
+@lru_cache(maxsize=4096)
 def cells_an_axis(budget: int, alpha: float, dimensions: int) -> int:
     """Theorem 1's d = ceil(B^(1 / (alpha + M))). In floating point, 100000^(1/5) would round up to 11."""
     if dimensions == 0 or budget <= money.UNIT:

@@ -1,0 +1,6 @@
+"""Sweeps from Python. They are made in sweeps/api.py."""
+
+from caws_dist.door import api
+
+sweep, load_sweep = api.sweep, api.load_sweep
+SweepResult = api.SweepResult

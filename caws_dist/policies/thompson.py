@@ -1,0 +1,57 @@
+"""`thompson`: budgeted Thompson sampling by worker, from a flat prior and blind to contexts."""
+
+import math
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.randomness import salt, uniform
+from caws_dist.policies.base import PlannedPicks
+from caws_dist.policies.by_worker import ByWorker
+from caws_dist.policies.knapsack import buy
+from caws_dist.policies.shards import WorkerRows
+
+WORKERS_A_PICK = 500  # one draw for everyone buys the best one in so many, which keeps a large crowd quick
+
+
+@inline
+def _gamma(shape: float, salted: int, worker: int) -> float:
+    """A Gamma(shape) number for a shape of 1 or more, by Marsaglia and Tsang's rejection method."""
+    d, draw = shape - 1 / 3, 0
+    while True:
+        # A normal number, by Box and Muller.
+        radius = math.sqrt(-2 * math.log(1 - uniform(salted, worker, draw)))
+        z = radius * math.cos(2 * math.pi * uniform(salted, worker, draw + 1))
+        v, chance = (1 + z / math.sqrt(9 * d)) ** 3, 1 - uniform(salted, worker, draw + 2)
+        if v > 0 and (chance < 1 - 0.0331 * z**4 or math.log(chance) < z * z / 2 + d * (1 - v + math.log(v))):
+            return float(d * v)
+        draw += 3
+
+
+@kernel
+def draw_abilities(salted: int, workers: Array, received: Array, rewards: Array, out: Array) -> None:
+    """For each worker, one draw from Beta(1 + its rewards, 1 + what they fell short of 1 each)."""
+    for i, worker in enumerate(workers):
+        if received[worker] == 0:
+            out[i] = uniform(salted, worker, 0)
+        else:
+            wins = _gamma(1 + rewards[worker], salted, worker)
+            out[i] = wins / (wins + _gamma(1 + received[worker] - rewards[worker], ~salted, worker))
+
+
+class Thompson(ByWorker):
+    def plan(self, limit: int) -> PlannedPicks:
+        workers = np.flatnonzero(self.shard.eligible(self.left))
+        density, count = np.empty(len(workers)), -(-len(workers) // WORKERS_A_PICK)
+        draw_abilities(salt(self.seed, f"thompson {self.step}"), workers, self.received, self.rewards, density)
+        density /= self.shard.workers.cost[workers]
+        best = np.argpartition(-density, count - 1)[:count]
+        workers = workers[best[np.argsort(-density[best])]]
+        plan = PlannedPicks.singles(workers, self.shard.workers.cost[workers])
+        buy(plan.cost, plan.units.copy(), self.left, count, plan.units)
+        return plan
+
+    def estimate(self, workers: WorkerRows) -> Array:
+        mean: Array = (1 + self.rewards[workers.worker]) / (2 + self.received[workers.worker])
+        return mean

@@ -1,0 +1,119 @@
+"""One head started with `ray start`, on loopback: jobs, a laptop, lost workers and the memory monitor."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import polars as pl
+import psutil
+import pytest
+from support import BIN, ROOT, background, caws, free_port, mlflow_runs, mlflow_server, wait_until, write
+
+import caws_dist
+
+pytestmark = pytest.mark.slow
+SPARE = 3e9  # bytes, before the memory monitor kills
+
+
+@pytest.fixture(scope="module")
+def head(tmp_path_factory):
+    """It has memory for the two shards of one trial."""
+    home, memory = tmp_path_factory.mktemp("home"), psutil.virtual_memory()
+    write(home / "ray_bootstrap_config.yaml", "{}")  # or it would ask cloud metadata services
+    names = ("port", "dashboard-port", "dashboard-agent-listen-port", "ray-client-server-port")
+    ports = {name: free_port() for name in names}
+    command = [BIN / "ray", "start", "--head", "--block", "--node-ip-address=127.0.0.1", "--disable-usage-stats"]
+    command += ["--num-cpus=2", "--memory=700000000", "--min-worker-port=0", "--max-worker-port=0"]
+    settings = {"HOME": str(home), "RAY_AUTH_TOKEN": "0123456789abcdef" * 4, "PYTHONUNBUFFERED": "1"}
+    settings["RAY_memory_usage_threshold"] = str(min(1 - (memory.available - SPARE) / memory.total, 0.95))
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in settings.items():
+            patch.setenv(name, value)
+        with background(*command, *(f"--{n}={p}" for n, p in ports.items()), stdout=subprocess.PIPE, cwd=home) as ray:
+            assert any("Ray runtime started" in line for line in ray.stdout)
+            address, jobs, _, client = (f"127.0.0.1:{port}" for port in ports.values())
+            yield SimpleNamespace(home=home, pid=ray.pid, address=address, jobs=f"http://{jobs}", client=client)
+
+
+def project(folder):
+    write(f"{folder}/thompson.py", (ROOT / "examples" / "thompson.py").read_text())
+    write(f"{folder}/tracking.py", "raise SystemExit('the user\\'s own module')")
+    write(f"{folder}/w.csv", (ROOT / "examples" / "workers.csv").read_text().replace("Experience", "Years"))
+    write(f"{folder}/o.csv", "worker,reward\n" + "".join(f"{i % 40 + 1:04},{i % 3 // 2}\n" for i in range(200)))
+    cases = "[{policy: caws, shards: 2}, {policy: 'thompson:Thompson'}]"
+    write(f"{folder}/s.yaml", f"population: {{table: w.csv, outcomes: o.csv}}\nspace: {{budget: 50}}\ncases: {cases}")
+    policies = ("caws", f"{folder}/thompson.py:Thompson")
+    return [caws_dist.run(f"{folder}/w.csv", outcomes=f"{folder}/o.csv", budget=50, policy=p).revenue for p in policies]
+
+
+def test_a_submitted_job_outlives_its_folder(head, tmp_path):
+    revenues = project("job")
+    submit = [BIN / "ray", "job", "submit", f"--address={head.jobs}", "--working-dir=job", "--", BIN / "caws"]
+    with mlflow_server(tmp_path / "server", free_port()) as uri:
+        command = [*submit, "sweep", "s.yaml", "--tracking-uri", uri]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=240)
+        assert done.returncode == 0, done.stdout + done.stderr
+        store, (parent,), children = mlflow_runs("s", uri)
+        assert len(children) == 2 and "report.html" in [file.path for file in store.list_artifacts(parent.info.run_id)]
+    assert pl.read_csv(head.home / "caws-results" / "s" / "results.csv")["revenue"].to_list() == revenues
+
+
+# Its files are on a disk that only it has mounted, and it sees neither the nodes' processes nor their sockets.
+LAPTOP = """
+mount -t tmpfs none laptop && mount -t tmpfs none "${RAY_TMPDIR:-/tmp}/ray" || exit 77
+cp files/* laptop && cd laptop
+"$0" sweep s.yaml --address "$1" 2>../refusal; test $? = 2 || exit 1
+"$0" sweep s.yaml --address "ray://$2" --out ../swept || exit 1
+"$0" run w.parquet --outcomes o.csv --budget 50 --shards 2 --address "ray://$2" --json >../run.json
+"""
+
+
+def test_a_laptop_is_told_the_address_and_needs_to_share_nothing(head):
+    revenues = project("files")
+    pl.read_csv("files/w.csv", schema_overrides={"Worker ID": pl.String}).write_parquet("files/w.parquet")
+    Path("laptop").mkdir()
+    apart = ["unshare", "--pid", "--fork", "--mount-proc", "sh", "-c", LAPTOP, BIN / "caws", head.address, head.client]
+    if sys.platform != "linux" or os.geteuid():
+        pytest.skip("only root can set a driver apart")
+    done = subprocess.run(apart, capture_output=True, text=True, timeout=280)
+    assert done.returncode == 0, done.stderr + Path("refusal").read_text()
+    assert "not a node" in Path("refusal").read_text() and "ray://127.0.0.1:" in Path("refusal").read_text()
+    assert pl.read_csv("swept/results.csv")["revenue"].to_list() == revenues
+    assert pl.read_json("run.json")["revenue"][0] == revenues[0]
+
+
+def named(head, title):
+    found = psutil.Process(head.pid).children(recursive=True)
+    return [p for p in found if p.as_dict(["cmdline"])["cmdline"] and p.cmdline()[0].startswith(title)]
+
+
+def test_a_killed_coordinator_gives_back_the_room_of_its_shards(head):
+    write("s.yaml", "space: {budget: 2000, n_workers: 3000, shards: 2, round_size: 5}")
+    wait_until(lambda: not named(head, "ray::ShardActor"))
+    with background(BIN / "caws", "sweep", "s.yaml", "--address", head.address) as sweep:
+        wait_until(lambda: len(named(head, "ray::ShardActor")) == 2)
+        (coordinator,) = named(head, "ray::run_batch")
+        coordinator.send_signal(signal.SIGKILL)
+        assert sweep.wait(200) == 0
+    assert pl.read_csv("caws-results/s/results.csv")["revenue"][0] == caws_dist.run(budget=2000, n_workers=3000).revenue
+
+
+GREEDY = """
+import time
+class Greedy:
+    def __init__(self, market):
+        self.hoard = [b"x" * 10**8 for _ in range(50)]
+        time.sleep(60)
+    pick = learn = print
+"""
+
+
+@pytest.mark.skipif(psutil.virtual_memory().available < 3 * SPARE, reason="needs free memory")
+def test_a_trial_that_the_memory_monitor_kills_fails_alone(head):
+    write("greedy.py", GREEDY)
+    write("s.yaml", "space: {budget: 9, n_workers: 9, policy: ['greedy:Greedy', caws, random]}")
+    errors = caws("sweep", "s.yaml", "--address", head.address, status=1).stderr
+    assert "1 of 3 trials failed" in errors and "Ray killed it for lack of memory" in errors

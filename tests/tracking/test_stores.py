@@ -1,0 +1,193 @@
+"""Real MLflow stores: both ways of writing, failures at every call, other schemas, moves and passwords."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+from support import ROOT, caws, finished_once, mlflow_runs, stored_sweep
+
+from caws_dist import InputError
+from tracking import bulk, client, stores, uris
+from tracking.folder import Folder
+from tracking.mirror import Ending, Mirror
+
+SPEC = {"name": "s", "space": {"synthetic": "tiny-budget", "budget": [9.5, 60], "policy": "caws"}}
+ENDING = Ending({"report.html": b"page", "figures/a.png": b"picture"}, {"trials": 2.0}, "digest")
+
+
+def mirror(uri, folder, manifest):
+    following = Mirror(uri, folder, manifest, ())
+    list(following.close(ENDING))
+    return following.error
+
+
+@pytest.fixture
+def through_the_client(monkeypatch):
+    return lambda: monkeypatch.setattr(bulk, "SCHEMA", "another")
+
+
+def read_back(uri):
+    """All that MLflow's client can tell of the runs, but for ids and the times at which they were logged."""
+    store, (parent,), children = mlflow_runs("s", uri)
+    found = {}
+    for run in (parent, *children):
+        key, info = run.info.run_id, dict(run.info)
+        assert (
+            info.pop("artifact_uri")
+            == f"{(uris.database_of(uri).parent / 'mlartifacts').as_uri()}/{info.pop('run_id')}/artifacts"
+        )
+        is_timed = "revenue" in run.data.metrics
+        history = {
+            name: sorted((m.step, m.value, is_timed and m.timestamp) for m in store.get_metric_history(key, name))
+            for name in run.data.metrics
+        }
+        never_failed = run.data.params.get("seed") == "0"
+        info |= {"start_time": never_failed and info["start_time"], "end_time": is_timed and info["end_time"]}
+        tags = {name: value.replace(parent.info.run_id, "parent") for name, value in run.data.tags.items()}
+        files = [file.path for file in store.list_artifacts(key)]
+        found[info["run_name"]] = info, tags, run.data.params, run.data.metrics, history, files
+    return found
+
+
+def test_bulk_writes_read_back_as_the_clients_own(through_the_client):
+    spec = SPEC | {"seeds": 2}
+    states = [stored_sweep(spec, "a", lambda options: options["seed"] == 1), stored_sweep(spec, "b")]
+    states[1][1].id = states[0][1].id
+    ours, theirs, seen = uris.resolve_uri("bulk/m.db"), uris.resolve_uri("client/m.db"), []
+    assert isinstance(stores.open_store(ours), bulk.BulkStore)
+    for uri in (ours, theirs):
+        for state in states:  # with failed trials, and then with those finished
+            assert mirror(uri, *state) is None
+            seen.append(read_back(uri))
+        through_the_client()
+    assert isinstance(stores.open_store(theirs), client.ClientStore)
+    assert seen[:2] == seen[2:] and len(seen[1]) == 5 and finished_once("s", ours) == 4
+    assert "caws.error" in seen[0]["caws, budget 60, seed 1"][1] and "caws.error" not in str(seen[1])
+
+
+CALLS = ["get_experiment_by_name", "create_experiment", "search_runs", "create_run", "get_run", "delete_tag"]
+CALLS += ["log_batch", "set_terminated", "update_run", "log_artifacts"]
+
+
+@pytest.mark.parametrize("took_effect", [False, True])
+def test_logging_is_safe_to_repeat_after_any_call_fails(took_effect, through_the_client, monkeypatch):
+    """A trial fails and later finishes. The n-th call to MLflow breaks, for every n, and logging goes on."""
+    through_the_client()
+    uri, spec, fuse = uris.resolve_uri("m.db"), SPEC | {"space": SPEC["space"] | {"budget": 9}}, [None]
+    failed, finished = stored_sweep(spec, "a", lambda options: True), stored_sweep(spec, "b")
+    store = stores.open_store(uri)
+    monkeypatch.setattr(stores, "open_store", lambda uri: store)
+
+    def breaking(method):
+        def call(*arguments, **keywords):
+            if fuse[0] is None or next(fuse[0]):
+                return method(*arguments, **keywords)
+            if took_effect:
+                method(*arguments, **keywords)
+            raise ConnectionError
+
+        return call
+
+    for name in CALLS:
+        monkeypatch.setattr(MlflowClient, name, breaking(getattr(MlflowClient, name)))
+    for nth in count():
+        fuse[0] = count(nth, -1)
+        for folder, manifest in (failed, finished):
+            manifest.name, manifest.id = f"s{nth}", "one"
+            assert mirror(uri, folder, manifest) is None or mirror(uri, folder, manifest) is None
+        never_broke, fuse[0] = next(fuse[0]) >= 0, None
+        _, _, (child,) = mlflow_runs(f"s{nth}", uri)
+        assert finished_once(f"s{nth}", uri) == 1 and "caws.error" not in child.data.tags
+        assert len(store.client.get_metric_history(child.info.run_id, "revenue")) == 1
+        if never_broke:
+            break
+    assert nth > 15
+
+
+def rows(database):
+    with closing(sqlite3.connect(database)) as connection:
+        return [connection.execute(f"SELECT * FROM {table}").fetchall() for table in ("metrics", "params")]
+
+
+def test_layout_1_resumes_after_a_move_and_logs_nothing_again():
+    """The store was written in /project, which is gone."""
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "sweep-1", Path("old"))
+    stores.open_store(uris.resolve_uri(None))
+    with closing(sqlite3.connect(database := Path("caws-results/mlflow.db"))) as connection:
+        connection.executescript((ROOT / "tests" / "fixtures" / "mlflow-1.sql").read_text())
+    before, manifest = rows(database), Folder(folder).manifest()
+    Path("s.yaml").write_text(manifest.settings)
+    assert "4 stored, 0 to run" in caws("sweep", "s.yaml", "--out", folder).stderr
+    assert rows(database) == before and finished_once(manifest.name) == 4 and not Path("/project").exists()
+    store, (parent,), _ = mlflow_runs(manifest.name)
+    assert "report.html" in [file.path for file in store.list_artifacts(parent.info.run_id)]
+
+
+def test_a_copied_store_follows_its_artifacts_and_a_lone_one_does_not():
+    mirror(uris.resolve_uri("first/m.db"), *stored_sweep(SPEC))
+    shutil.copytree("first", "copy")
+    shutil.copy("first/m.db", "alone.db")
+    for database, home in (("copy/m.db", "copy"), ("alone.db", "first")):
+        stores.open_store(uri := uris.resolve_uri(database))
+        assert mlflow_runs("s", uri)[1][0].info.artifact_uri.startswith(Path(home).resolve().as_uri())
+
+
+def test_no_command_changes_the_schema_of_a_store():
+    import sqlalchemy
+    from alembic import command
+    from mlflow.store.db import utils
+
+    uri = uris.resolve_uri("old.db")
+    utils.InitialBase.metadata.create_all(sqlalchemy.create_engine(uri))
+    command.upgrade(utils._get_alembic_config(uri), "cbc13b556ace")  # as MLflow 3.1 leaves it
+    with closing(sqlite3.connect("mine.db")) as connection:
+        connection.execute("CREATE TABLE mine (x)")
+    before = {name: Path(name).read_bytes() for name in ("old.db", "mine.db")}
+    for name in before:
+        assert "make a backup, then run: mlflow db upgrade sqlite:///" in mirror(
+            uris.resolve_uri(name), *stored_sweep(SPEC)
+        )
+    assert "mlflow db upgrade" in caws("ui", "--tracking-uri", uri, status=1).stderr
+    done = caws("run", "--budget", 9, "--n-workers", 9, "--track", "--tracking-uri", uri, status=1)
+    assert "mlflow db upgrade" in done.stderr and "revenue" in done.stdout
+    assert {name: Path(name).read_bytes() for name in before} == before
+
+
+@pytest.mark.parametrize(
+    ("given", "shown"),
+    [
+        ("postgresql://me:s3cr@host/db", "postgresql://me:***@host/db"),
+        ("postgresql://host/db?password=s3cr&sslmode=require", "postgresql://host/db?password=***&sslmode=require"),
+        ("mysql+pymysql://me:s3cr/s3cr@host/db", "mysql+pymysql://me:***@host/db"),
+        ("https://me@corp.com:s3cr@host:5000", "https://me%40corp.com:***@host:5000"),
+        ("postgresql://me:s3cr@s3cr@host/db", "postgresql://me:***@host/db"),
+        ("http://me:s3cr?s3cr@host?token=s3cr", "http://me:***@host?token=***"),
+    ],
+)
+def test_passwords_are_never_shown(given, shown):
+    uri = uris.resolve_uri(given)
+    assert uris.shown(given) == uris.shown(uri) == shown
+    assert "s3cr" not in uris.cause(OSError(f"no way to {uri}/api, nor to {given}"), uri) + uris.without_login(uri)
+
+
+def test_sqlite_uris_keep_their_options_and_odd_names():
+    uri = uris.resolve_uri("sqlite:///m.db?timeout=30")
+    assert uris.database_of(uri) == Path("m.db").resolve() and uri.endswith("?timeout=30")
+    for name in (uri, "a 50%?#@.db"):
+        assert mirror(uris.resolve_uri(name), *stored_sweep(SPEC)) is None and finished_once("s", name) == 2
+    assert sorted(path.name for path in Path().glob("[!.]*.db*")) == ["a 50%?#@.db", "m.db"]
+    for wrong in ("mlruns", "file:///runs", "sqlite://", "http://me:s3cr@host:port"):
+        with pytest.raises(InputError, match="Give sqlite:///FILE") as refusal:
+            uris.resolve_uri(wrong)
+        assert "s3cr" not in str(refusal.value)
+
+
+def test_databricks_gets_a_path_for_a_name():
+    names = [
+        stores.experiment_name(uri, name) for uri in ("databricks://work", "http://host") for name in ("s", "/Users/s")
+    ]
+    assert names == ["/Shared/caws-s", "/Users/s", "s", "/Users/s"]

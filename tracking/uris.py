@@ -1,0 +1,98 @@
+"""Tracking URIs: which store one names, and how to show it without its passwords."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote, urlsplit
+
+from caws_dist.core.errors import InputError, first_line
+
+if TYPE_CHECKING:
+    from sqlalchemy import URL
+
+_SQL = ("sqlite", "postgresql", "mysql", "mssql")
+_SECRET_KEY = re.compile("pass|pwd|secret|token|key|odbc_connect", re.IGNORECASE)
+_WAY_OUT = "Give sqlite:///FILE or http://HOST:PORT, with any of @:/?#% in a password percent-encoded."
+
+
+def results_root() -> Path:
+    """Where relative output paths start. A Ray job's own folder is deleted with it, so there it is home."""
+    return Path.home() if "working_dir_files" in Path.cwd().parts else Path()
+
+
+def _scheme(uri: str) -> str:
+    return re.split("[+:]", uri)[0]
+
+
+def is_sql(uri: str) -> bool:
+    return _scheme(uri) in _SQL
+
+
+def is_databricks(uri: str) -> bool:
+    return _scheme(uri) == "databricks"
+
+
+def _parsed(uri: str) -> "URL":
+    from sqlalchemy import make_url
+    from sqlalchemy.exc import ArgumentError
+
+    # SQLAlchemy ends a password at its first @, and would take the rest for the host.
+    whole = re.sub(r"(?<=://)([^:/]*:)([^?]*)(?=@)", lambda found: found[1] + found[2].replace("@", "%40"), uri)
+    try:
+        return make_url(whole)
+    except (ArgumentError, ValueError):
+        raise InputError(f"--tracking-uri: this is not a valid URI. {_WAY_OUT}") from None
+
+
+def sqlite_uri(path: Path, query: str = "") -> str:
+    return "sqlite:///" + re.sub("[%?#]", lambda mark: quote(mark[0]), path.as_posix()) + (query and f"?{query}")
+
+
+def database_of(uri: str) -> Path | None:
+    """The file of a SQLite store."""
+    return Path(unquote(urlsplit(uri).path[1:])) if _scheme(uri) == "sqlite" else None
+
+
+def resolve_uri(given: str | os.PathLike[str] | None) -> str:
+    """The tracking URI to use. A SQLite store, or a bare path to one, is made absolute."""
+    uri = os.fspath(given or os.environ.get("MLFLOW_TRACKING_URI") or "caws-results/mlflow.db")
+    path, query = (database_of(uri), urlsplit(uri).query) if _scheme(uri) == "sqlite" else (None, "")
+    if "://" not in uri and not uri.startswith("file:") and uri.endswith((".db", ".sqlite", ".sqlite3")):
+        path = Path(uri)
+    if path is not None and path.name not in ("", ":memory:"):
+        return sqlite_uri((results_root() / path.expanduser()).resolve(), query)
+    if uri == "databricks":
+        return uri
+    if "://" not in uri or _scheme(uri) in ("file", "sqlite"):
+        raise InputError(f'--tracking-uri: "{shown(uri)}" is not a store that MLflow takes. {_WAY_OUT}')
+    parsed = _parsed(uri)
+    return parsed.render_as_string(hide_password=False) if parsed.password else uri
+
+
+def _secrets(url: "URL") -> list[str]:
+    in_query = [value for key, values in url.normalized_query.items() if _SECRET_KEY.search(key) for value in values]
+    return [secret for secret in (url.password, *in_query) if secret]
+
+
+def shown(uri: str) -> str:
+    """A URI without its passwords."""
+    if not re.search("[@?]", uri) or (_scheme(uri) == "sqlite" and not _SECRET_KEY.search(urlsplit(uri).query)):
+        return uri
+    url = _parsed(uri)
+    hidden = url.update_query_dict({key: "***" for key in url.query if _SECRET_KEY.search(key)})
+    return hidden.render_as_string(hide_password=True).replace("%2A", "*")
+
+
+def without_login(uri: str) -> str:
+    """A server's address, for a browser."""
+    return _parsed(uri)._replace(username=None, password=None).set(query={}).render_as_string()
+
+
+def cause(error: BaseException, uri: str) -> str:
+    """An error's first line, without the URI's passwords."""
+    text = first_line(error).replace(uri, shown(uri))
+    for secret in _secrets(_parsed(uri)) if shown(uri) != uri else []:
+        for form in (secret, quote(secret, safe=""), quote(secret, safe=" +")):
+            text = re.sub(rf"(?<!\w){re.escape(form)}(?!\w)", "***", text)
+    return text[:400]
