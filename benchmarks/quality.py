@@ -1,51 +1,29 @@
-"""Each policy's share of the oracle: named populations, awkward ones, real data and late rewards."""
+"""Each policy's share of the oracle: the `scorecard` preset, late rewards, and real data."""
 
-from statistics import mean
+import tempfile
 
 import caws_dist
-from benchmarks import populations
-from benchmarks.tools import TRAVEL, processes, table
-from caws_dist.population.synthetic import RECIPES
+from benchmarks.tools import TRAVEL, table
 
-POLICIES = ("adaptive", "caws", "bkube", "eps-first", "cheapest", "random")
-SEEDS = range(5)
+POLICIES = ["adaptive", "caws", "thompson", "bkube", "eps-first", "cheapest", "random"]
+REPLAY = {"table": TRAVEL / "workers.csv", "outcomes": TRAVEL / "outcomes.csv"}
 
 
-def inputs(name, seed):
-    if name in RECIPES:
-        return {"synthetic": name}
-    if name in populations.NAMES:
-        return dict(zip(("workers", "budget"), populations.awkward(name, seed), strict=True))
-    return {"workers": TRAVEL / "workers.csv", "outcomes": TRAVEL / "outcomes.csv", "budget": name}
-
-
-def cells(name, delay=0, policies=POLICIES):
-    """Shares or, in a replay, revenues."""
-    runs = []
-    for seed in SEEDS:
-        given = inputs(name, seed)
-        runs.append([caws_dist.run(**given, policy=policy, seed=seed, delay=delay) for policy in policies])
-    if runs[0][0].regret is None:
-        return [f"{mean(run.revenue for run in same):,.0f}" for same in zip(*runs, strict=True)]
-    return [
-        f"{mean(run.expected_revenue / run.oracle_revenue for run in same):.3f}" for same in zip(*runs, strict=True)
-    ]
+def show(spec, by, metric="of_oracle", form=".3f"):
+    with tempfile.TemporaryDirectory() as folder:
+        found = caws_dist.sweep(spec, out=folder, tracking_uri=f"{folder}/mlflow.db")
+        assert not found.failures
+        wide = found.summary.pivot("policy", index=by, values=metric)
+        means = [["mean", *[""] * (len(by) - 1), *wide.drop(by).mean().row(0)]] * (metric == "of_oracle")
+    rows = [[*row[: len(by)], *(format(value, form) for value in row[len(by) :])] for row in (*wide.rows(), *means)]
+    table([*by, *(f"`{policy}`" for policy in wide.columns[len(by) :])], rows)
 
 
 def main():
-    head = [f"`{policy}`" for policy in POLICIES]
-    with processes(2) as pool:
-        for names in (list(RECIPES), populations.NAMES):
-            table(
-                ["Population", *head], [[name, *row] for name, row in zip(names, pool.map(cells, names), strict=True)]
-            )
-        late = [(name, delay) for name in ("peaks", "no-signal") for delay in (100, 1000, 10_000)]
-        table(
-            ["Population", "Delay", *head],
-            [[*case, *row] for case, row in zip(late, pool.map(cells, *zip(*late, strict=True)), strict=True)],
-        )
-    if TRAVEL.is_dir():
-        table(
-            ["Budget", "`oracle`", *head],
-            [[f"{b:,}", *cells(b, 0, ("oracle", *POLICIES))] for b in (2000, 5000, 20_000)],
-        )
+    with caws_dist.ray_session():
+        show("scorecard", ["population"])
+        late = {"delay": [100, 1000, 10_000], "policy": POLICIES}
+        show({"populations": ["peaks", "no-signal"], "space": late, "seeds": 5}, ["population", "delay"])
+        if TRAVEL.is_dir():
+            space = {"budget": [2000, 5000, 20_000], "policy": ["oracle", *POLICIES]}
+            show({"population": REPLAY, "space": space, "seeds": 5}, ["budget"], "revenue", ",.0f")

@@ -7,11 +7,10 @@ import numpy as np
 from mabwiser.mab import MAB, LearningPolicy
 
 import caws_dist
-from benchmarks.quality import inputs
 from benchmarks.tools import TRAVEL, processes, table
-from caws_dist.population.synthetic import RECIPES
+from caws_dist.population.recipes import RECIPES
 
-CASES = (*RECIPES, "ten dimensions, all matter", "flat pay", "capacity 1", "tiny budget")
+CASES = (*list(RECIPES)[:7], "ten-all-matter", "flat-pay", "capacity-1", "tiny-budget")
 
 
 def with_intercept(contexts):
@@ -43,11 +42,12 @@ class Linear:
 
 
 def cells(name):
-    row = []
+    row, replay = [], {"workers": TRAVEL / "workers.csv", "outcomes": TRAVEL / "outcomes.csv", "budget": name}
+    given = {"synthetic": name} if name in RECIPES else replay
     for policy, own in (("adaptive", {}), (Linear, {"thompson": False}), (Linear, {"thompson": True})):
-        runs = [caws_dist.run(**inputs(name, seed), policy=policy, policy_options=own, seed=seed) for seed in range(3)]
+        runs = [caws_dist.run(**given, policy=policy, policy_options=own, seed=seed) for seed in range(3)]
         row += [
-            f"{mean(r.expected_revenue / r.oracle_revenue for r in runs):.3f}",
+            f"{mean(r.of_oracle for r in runs):.3f}",
             f"{mean(r.seconds for r in runs):.2f}",
         ]
     return [name if isinstance(name, str) else f"Travel Stack Exchange, B = {name:,}", *row]

@@ -1,39 +1,105 @@
-"""`caws sweep`, with Ray's start, MLflow and figures, beside a plain loop over `run`."""
+"""`caws sweep`, with start-up, MLflow and the report, beside a plain loop, release 1.0.0 and Ray Tune."""
 
-import subprocess
 import tempfile
 import time
 from itertools import product
 from pathlib import Path
+from statistics import mean
 
 import caws_dist
-from benchmarks.tools import CAWS, table, timed
-from tracking import client
+from benchmarks.tools import ROOT, in_new_process, peak_bytes, python, release, table, timed
+from sweeps import sweep_file
+from sweeps.plan import make_plan
+from tracking.folder import Folder
+from tracking.mirror import Ending, Mirror
+from tracking.uris import resolve_uri
 
-GRIDS = {
-    "N = 500,000": {"budget": [1e6, 2e6], "n_workers": [500_000], "seed": list(range(30))},
-    "N = 100,000": {"budget": [2e5, 4e5], "n_workers": [100_000], "seed": list(range(200))},
-}
+SHORT = {"synthetic": ["small"], "budget": [1000, 2000, 3000, 4000], "policy": ["caws", "random"]}
+LONG = {"n_workers": [100_000], "budget": [200_000, 400_000]}
+TUNE = """
+import os, sys
+from ray import tune
+from ray.air.integrations.mlflow import MLflowLoggerCallback
+import caws_dist
+space = {name: tune.grid_search(values) for name, values in eval(sys.argv[1]).items()}
+logger = MLflowLoggerCallback(f"sqlite:///{os.getcwd()}/tune.db", experiment_name="tune")
+with caws_dist.ray_session():
+    config = tune.RunConfig(storage_path=os.getcwd(), callbacks=[logger], verbose=0)
+    assert not tune.Tuner(
+        caws_dist.trainable, param_space=space, tune_config=tune.TuneConfig(reuse_actors=True), run_config=config
+    ).fit().errors
+"""
 
 
-def log(points, records, uri):
-    store = client.connect(uri)
-    for point, record in zip(points, records, strict=True):
-        client.log_trial(store, store.create_run("0").info.run_id, point, record | {"finished": time.time()})
+def swept(grid, seeds, *flags, sources=(ROOT,)):
+    """The seconds that the command takes from each source in turn, all in one new folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "s.yaml").write_text(f"space: {grid}\nseeds: {seeds}")
+        return [timed(python, source, "-m", "caws_dist", "sweep", "s.yaml", *flags, cwd=folder) for source in sources]
+
+
+def looped(grid, seeds):
+    for seed, point in product(seeds, product(*grid.values())):
+        caws_dist.run(**dict(zip(grid, point, strict=True)), seed=seed)
+
+
+def beside_a_loop(name, grid, seeds):
+    # Half of the loop before the sweep and half after, in case the machine's speed drifts.
+    plain, (sweep,) = timed(looped, grid, range(seeds // 2)), swept(grid, seeds)
+    plain += timed(looped, grid, range(seeds // 2, seeds))
+    trials = seeds * len(list(product(*grid.values())))
+    return [f"{trials:,} {name} trials, of {plain / trials * 1e3:.0f} ms", "A plain loop", plain, sweep]
+
+
+def beside_the_release():
+    both = release(), ROOT
+    swept(SHORT, 1, sources=both[:1])  # compiles
+    fresh = [swept(SHORT, 1, sources=[source])[0] for source in both * 2]
+    yield ["8 trials", "Release 1.0.0", mean(fresh[::2]), mean(fresh[1::2])]
+    yield [
+        "2,000 finished trials, run again",
+        "Release 1.0.0",
+        *swept(SHORT, 250, sources=[ROOT, ROOT, both[0]])[:0:-1],
+    ]
+    yield ["Planning 100,000 trials", "Release 1.0.0", *swept(SHORT, 12_500, "--dry-run", sources=both)]
+
+
+def beside_tune():
+    with tempfile.TemporaryDirectory() as folder:
+        tuned = timed(python, ROOT, "-c", TUNE, SHORT | {"seed": list(range(25))}, cwd=folder)
+    return ["200 short trials", "Ray Tune, reusing actors, with its MLflow callback", tuned, *swept(SHORT, 25)]
+
+
+def driven(trials):
+    """The driver's part alone: one trial's record is stored and logged as if it were each trial's."""
+    record = caws_dist.run(synthetic="small").record()
+    plan = make_plan(sweep_file.from_python({"space": SHORT, "seeds": trials // 8}))
+    with tempfile.TemporaryDirectory() as name, (folder := Folder(Path(name))).locked():
+        began = time.perf_counter()
+        mirror = Mirror(resolve_uri(f"{name}/m.db"), folder, plan.manifest, plan.computations)
+        for computation, (setting, _, _) in plan.computations.items():
+            extra = {"options": setting.options.model_dump(mode="json"), "versions": plan.manifest.versions}
+            folder.save_record(computation, record | extra | {"finished": time.time()})
+            mirror.ended(computation)
+        list(mirror.close(Ending({}, {}, "")))
+        assert mirror.error is None
+        seconds = time.perf_counter() - began
+    return [f"{trials:,}", f"{seconds:.1f}", f"{trials / seconds:,.0f}", f"{peak_bytes() / 1e6:,.0f}"]
+
+
+def comparisons():
+    yield beside_a_loop("short", SHORT, 2500)
+    yield beside_a_loop("long", LONG, 200)
+    yield from beside_the_release()
+    yield beside_tune()
 
 
 def main():
-    caws_dist.run(budget=1000)
-    rows = []
-    for name, grid in GRIDS.items():
-        points = [dict(zip(grid, point, strict=True)) for point in product(*grid.values())]
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "s.yaml").write_text(f"space: {grid}")
-            swept = timed(subprocess.run, [CAWS, "sweep", "s.yaml"], cwd=folder, check=True, capture_output=True)
-            began = time.perf_counter()
-            records = [caws_dist.run(**point).record() for point in points]
-            plain = time.perf_counter() - began
-            logged = plain + timed(log, points, records, client.resolve_uri(f"{folder}/loop.db"))
-        loops = [f"{seconds:.0f} s ({seconds / swept:.2f})" for seconds in (logged, plain)]
-        rows.append([name, len(points), f"{swept:.0f} s", *loops])
-    table(["Sweep", "Trials", "`caws sweep`", "A loop that logs (speed-up)", "A loop that does not"], rows)
+    looped(SHORT, [0])
+    swept(SHORT, 1)
+    table(
+        ["Work", "Beside", "Its seconds", "`caws sweep`", "Ratio"],
+        ([*row[:2], f"{row[2]:.1f}", f"{row[3]:.1f}", f"{row[3] / row[2]:.2f}"] for row in comparisons()),
+    )
+    driver = (in_new_process(driven, trials) for trials in (10_000, 100_000))
+    table(["Trials stored and logged", "Seconds", "A second", "Peak MB"], driver)

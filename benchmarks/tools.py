@@ -1,17 +1,45 @@
 import multiprocessing
+import os
 import re
+import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import chain
 from pathlib import Path
 
 CAWS = Path(sys.executable).parent / "caws"
-TRAVEL = Path(__file__).parents[2] / "shared" / "data" / "travel-stackexchange"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+TRAVEL = DATA / "travel-stackexchange"
+RELEASE = "56997d9"  # 1.0.0
+
+
+@cache
+def release():
+    """A copy of the release's source. It stays, and so do the kernels compiled in it."""
+    folder = Path(tempfile.gettempdir(), f"caws-{RELEASE}-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if not (folder / "tracking").exists():
+        source = subprocess.check_output(["git", "archive", RELEASE, "caws_dist", "sweeps", "tracking"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=source, cwd=folder, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
+    return folder
+
+
+def python(source, *arguments, cwd=None):
+    """Run Python on the caws-dist in the folder `source`, and return what it prints."""
+    command, environment = [sys.executable, "-P", *map(str, arguments)], os.environ | {"PYTHONPATH": str(source)}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def table(head, rows):
     print()
-    for row in (head, ["---"] * len(head), *rows):
+    for row in chain([head, ["---"] * len(head)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

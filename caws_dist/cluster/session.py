@@ -7,7 +7,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -25,6 +25,7 @@ ALWAYS = {
 # Otherwise Ray finds its own address by way of a public one. It would also keep a driver from joining.
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 CONNECT_SECONDS = 4
+CLIENT_RETRIES = 4
 
 
 @contextmanager
@@ -134,7 +135,15 @@ def _join(stack: ExitStack, address: str) -> None:
     try:
         if address != "auto" and "://" not in address:
             _require_node_here(address)
-        _init(stack, address)
+        for _ in range(CLIENT_RETRIES):
+            # Now and then Ray's head fails to start the process that serves a ray:// client.
+            with suppress(ConnectionAbortedError):
+                _init(stack, address)
+                break
+            sys.modules["ray"].shutdown()
+            print(f"{address} did not start a session. Trying again.", file=sys.stderr)
+        else:
+            _init(stack, address)
     except CawsError:
         raise
     except Exception as error:
