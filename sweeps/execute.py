@@ -88,8 +88,8 @@ class _Scheduler:
         self.pickled, self.stored = cache(_pickled), cache(self._store)
 
     @staticmethod
-    def _store(tables: Tables | None, context: tuple[str, ...] | None) -> Any:
-        return tables and ray.put(replace(tables.population(context), ids=None))
+    def _store(tables: Tables | None, context: tuple[str, ...] | None, arrivals: bool) -> Any:
+        return tables and ray.put(replace(tables.population(context, arrivals), ids=None))
 
     def _goes_alone(self, name: str) -> bool:
         setting = self.computations[name].setting
@@ -113,7 +113,11 @@ class _Scheduler:
                 yield name, f"Policy {setting.choice.name} cannot be sent to Ray workers: {first_line(error)}"
             else:
                 jobs[name] = Job(
-                    policy, setting.options, seed, depth, self.stored(setting.tables, setting.options.context)
+                    policy,
+                    setting.options,
+                    seed,
+                    depth,
+                    self.stored(setting.tables, setting.options.context, setting.options.arrivals),
                 )
         if jobs:
             shards, memory = setting.options.shards or 0, _memory(setting)

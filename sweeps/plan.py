@@ -23,7 +23,7 @@ from sweeps.space import expand
 from sweeps.sweep_file import OWN, Source, SweepFile
 from tracking.folder import Manifest, Trial
 
-_ALWAYS_READ = ("budget", "policy", "n_workers", "shards", "round_size", *SYNTHETIC_ONLY)
+_ALWAYS_READ = ("budget", "policy", "n_workers", "shards", "round_size", "arrivals", *SYNTHETIC_ONLY)
 _JSON = json.JSONEncoder(sort_keys=True).encode
 
 
@@ -88,7 +88,7 @@ class _Planner:
         self.choices: dict[str, tuple[Choice, str]] = {}  # with their code's revision
         self.computations: dict[str, Computation] = {}
         self.trials: dict[str, Trial] = {}
-        self.data = cache(lambda tables, context: tables and fingerprint(tables.population(context)))
+        self.data = cache(lambda tables, *how: tables and fingerprint(tables.population(*how)))
         self.first_seed: int | None = None
 
     def choice(self, name: str) -> tuple[Choice, str]:
@@ -108,14 +108,19 @@ class _Planner:
         everyone = tables.for_simulation(options) if tables else None
         if options.shards:
             require_static(options, everyone)
-        moving = isinstance(everyone, Fleet) or options.synthetic == FLEET
+        moving = isinstance(everyone, Fleet) or options.windows is not None
         if everyone is not None:
             contexts = list(everyone.context_names[: options.dimensions])
         else:
-            contexts = list(CONTEXTS) if moving else [f"x{i + 1}" for i in range(options.dimensions or 0)]
+            contexts = (
+                list(CONTEXTS) if options.synthetic == FLEET else [f"x{i + 1}" for i in range(options.dimensions or 0)]
+            )
 
-        setting, data = Setting(choice, options, len(contexts), tables), self.data(tables, options.context)
-        data_read = data if "context" in choice.kind.reads else self.data(tables, ())
+        setting, data = (
+            Setting(choice, options, len(contexts), tables),
+            self.data(tables, options.context, options.arrivals),
+        )
+        data_read = data if "context" in choice.kind.reads else self.data(tables, (), options.arrivals)
         given = options.model_dump(mode="json", exclude_defaults=True)
         essence, named = _essence(setting, given, moving=moving), [] if name is None else [name]
         shown = point | {"seed": 0, "budget": options.budget, "policy": options.policy}
@@ -138,7 +143,7 @@ class _Planner:
         first = next(iter(self.computations.values())).setting
         if first.tables is None:
             return f"synthetic ({', '.join(dict.fromkeys(t.options['synthetic'] for t in self.trials.values()))})"
-        kind = "" if first.tables.outcomes is None else "replay of "
+        kind = "" if first.tables.outcomes is None else "arrivals from " if first.options.arrivals else "replay of "
         kind += "moving workers of " if isinstance(first.tables.population(first.options.context), Fleet) else ""
         return kind + first.tables.name
 

@@ -1,4 +1,7 @@
-"""What release 1.0.0 picked and the ids that it stored, against fixtures/release-1.json, which it wrote."""
+"""What release 1.0.0 picked and the ids that it stored, against fixtures/release-1.json, which it wrote.
+
+`adaptive` has had a new revision since.
+"""
 
 import hashlib
 import json
@@ -13,7 +16,7 @@ from sweeps import sweep_file
 from sweeps.plan import make_plan
 
 FIXTURE = ROOT / "tests" / "fixtures" / "release-1.json"
-POLICIES = ("caws", "adaptive", "bkube", "eps-first", "random", "cheapest", "oracle")
+POLICIES = ("caws", "bkube", "eps-first", "random", "cheapest", "oracle")
 
 ROWS = np.arange(60)
 WORKERS = pl.DataFrame(

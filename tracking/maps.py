@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from tracking import pairing, style
 from tracking.results import Results, number
 
-_BLIND = ("random", "cheapest", "thompson", "bkube", "eps-first")  # to contexts
+_BLIND = ("random", "cheapest", "thompson", "bkube", "eps-first", "first-come", "ban")  # to contexts
 
 
 def _mark(axis: Any, edges: list[float]) -> None:

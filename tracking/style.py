@@ -20,10 +20,12 @@ _BUILT_IN = {
     "bkube": ("#E69F00", "s", "-"),
     "eps-first": ("#009E73", "^", "-"),
     "cheapest": ("#CC79A7", "v", "-"),
+    "ban": ("#661100", "P", ":"),
+    "first-come": ("#888888", ">", ":"),
     "random": ("#56B4E9", "X", "-"),
 }
-_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#777777", "#117733")
-_OTHER_MARKERS = ("P", "<", ">", "p", "h", "d", "H")
+_OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733")
+_OTHER_MARKERS = ("<", "p", "h", "d", "H")
 
 _SETTINGS: Any = {
     "text.parse_math": False,  # a name with $ in it is text

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self, Unpack
 
@@ -20,6 +20,7 @@ from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError, PolicyError
 from caws_dist.core.keywords import PolicyOptions, ReadingOptions, TableLike
 from caws_dist.core.options import Checked, Cost, Reading, Whole, checked
+from caws_dist.policies.caws.policy import NO_CONTEXTS
 from caws_dist.policies.registry import Choice, choose, prepare
 from caws_dist.population.contexts import choose_contexts
 from caws_dist.population.worker_table import outcome_roles, require_rows, worker_roles
@@ -107,6 +108,7 @@ class Campaign:
         campaign = cls(path)
         campaign._choice = choice
         campaign.notes = [*_notes(table, past), f"contexts: {', '.join(settings.names) or 'none'}"]
+        campaign.notes += [NO_CONTEXTS] * (choice.name == "caws" and not settings.names)
         return campaign
 
     def close(self) -> None:
@@ -221,8 +223,14 @@ class Campaign:
         with self._transaction(write=False) as state:
             return _assignments(state, state.ledger.in_state(AssignmentState.PENDING))
 
-    def cancel(self, assignments: "Iterable[int] | TableLike", **reading: Unpack[ReadingOptions]) -> int:
-        """Free the money and capacity of pending assignments. Returns how many were not cancelled before."""
+    def cancel(
+        self, assignments: "Iterable[int] | TableLike", *, no_show: bool = False, **reading: Unpack[ReadingOptions]
+    ) -> int:
+        """Free the money and capacity of pending assignments. Returns how many were not cancelled before.
+
+        Args:
+            no_show: their workers did not deliver. The policy learns from that; a plain cancel teaches nothing.
+        """
         table = inputs.read_assignments(assignments, checked(Reading, reading))
         with self._change(table) as state:
             rows = inputs.ledger_rows(table, state.ledger)
@@ -232,7 +240,13 @@ class Campaign:
                 table.roles["assignment"],
                 f"has a result. Leave it out. {inputs.UNAPPLIED}",
             )
-            state.ledger.cancel(rows := np.unique(rows[found == AssignmentState.PENDING]))
+            state.ledger.cancel(rows := np.unique(rows[found == AssignmentState.PENDING]), no_show=no_show)
+            silent = state.workers.ids.gather(state.ledger.never_delivered(state.ledger.rows["worker"][rows]))
+        if len(silent) and not no_show:
+            self.notes.append(
+                f"{', '.join(silent[:5])}{', ...' * (len(silent) > 5)}: several assignments cancelled, none delivered. "
+                "If the worker did not turn up, cancel with --no-show (no_show=True), so that the policy learns it"
+            )
         return len(rows)
 
     def add(
@@ -250,6 +264,8 @@ class Campaign:
         past = None if outcomes is None else read_table(outcomes, outcome_roles(how), how)
         with self._change(table, past) as state:
             if table is not None:
+                if state.settings.first_newcomer is None and state.ledger.size:
+                    state.settings = replace(state.settings, first_newcomer=len(state.workers))
                 state.save_workers(state.workers.extend(inputs.new_workers(table, state.settings, how, state.workers)))
             if past is not None:
                 state.ledger.append(state.workers, *inputs.past_outcomes(past, state.workers))
@@ -275,6 +291,7 @@ class Campaign:
         micros = money.to_micros(checked(_Numbers, {"amount": amount}).amount)
         with self._change() as state:
             state.budget += micros
+            state.settings = replace(state.settings, topped_up=state.settings.topped_up + micros)
             if money.to_amount(state.budget) > money.LARGEST:
                 raise InputError(f"amount: the budget would pass the limit of {money.LARGEST:g}. Add less.")
 

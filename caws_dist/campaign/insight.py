@@ -116,7 +116,9 @@ def tables(state: CampaignState) -> dict[str, pl.DataFrame]:
             "assignment": np.arange(1, len(rows) + 1),
             "worker": stored.ids.gather(rows["worker"]),
             "cost": np.where(rows["state"] <= AssignmentState.TOLD, rows["cost"] / money.UNIT, 0),
-            "state": pl.Series([kind.name.lower() for kind in AssignmentState]).gather(rows["state"]),
+            "state": pl.Series([kind.name.lower() for kind in AssignmentState])
+            .gather(rows["state"])
+            .set(pl.Series(state.ledger.no_shows), "no-show"),
             "reward": pl.Series(np.array(rows["reward"]), nan_to_null=True),
         }
     )

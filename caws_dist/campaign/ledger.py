@@ -9,11 +9,13 @@ from caws_dist.campaign.workers import StoredWorkers
 from caws_dist.core.arrays import Array, grown
 from caws_dist.policies.base import History
 
+SEVERAL = 3
+
 
 class AssignmentState(IntEnum):
     PENDING = 0
     TOLD = 1
-    CANCELLED = 2
+    CANCELLED = 2  # with a reward of 0, if it was a no-show
     PAST = 3  # an outcome from before the campaign: learned from, not charged
 
 
@@ -74,12 +76,27 @@ class Ledger:
             ),
         )
 
-    def cancel(self, rows: Array) -> None:
-        self._rows["state"][rows] = AssignmentState.CANCELLED
+    def cancel(self, rows: Array, *, no_show: bool) -> None:
+        reward = 0.0 if no_show else np.nan
+        self._rows["state"][rows], self._rows["reward"][rows] = AssignmentState.CANCELLED, reward
         self._connection.executemany(
-            "UPDATE ledger SET state = ? WHERE assignment = ?",
-            ((AssignmentState.CANCELLED, row + 1) for row in rows.tolist()),
+            "UPDATE ledger SET state = ?, reward = ? WHERE assignment = ?",
+            ((AssignmentState.CANCELLED, reward, row + 1) for row in rows.tolist()),
         )
+
+    @property
+    def no_shows(self) -> Array:
+        """Whether each row is one."""
+        marked: Array = (self.rows["state"] == AssignmentState.CANCELLED) & (self.rows["reward"] == 0)
+        return marked
+
+    def never_delivered(self, workers: Array) -> Array:
+        """Those of these workers who have no result, and several assignments that were simply cancelled."""
+        rows, size = self.rows, int(self.rows["worker"].max(initial=0)) + 1
+        plain = (rows["state"] == AssignmentState.CANCELLED) & ~self.no_shows
+        delivered = np.isin(rows["state"], (AssignmentState.TOLD, AssignmentState.PAST))
+        cancelled, results = (np.bincount(rows["worker"][mask], minlength=size)[workers] for mask in (plain, delivered))
+        return np.unique(workers[(cancelled >= SEVERAL) & (results == 0)])
 
     def charges(self, workers: int, upto: int) -> tuple[int, Array]:
         """The money and each worker's capacity that the first `upto` rows take."""
@@ -89,8 +106,10 @@ class Ledger:
 
     def history(self, upto: int) -> tuple[Array, History]:
         """The rows that are a policy's steps, and the history, as they stood before assignment `upto` + 1."""
-        steps = np.flatnonzero(self.rows["state"][:upto] != AssignmentState.CANCELLED)
+        steps = np.flatnonzero(((self.rows["state"] != AssignmentState.CANCELLED) | self.no_shows)[:upto])
         worker, cost, capacity, contexts, reward, after = (
             self._rows[name][steps] for name in ("worker", "cost", "capacity", "contexts", "reward", "told_after")
         )
-        return steps, History(worker, cost, capacity, contexts, np.where(after <= upto, reward, np.nan))
+        return steps, History(
+            worker, cost, capacity, contexts, np.where(after <= upto, reward, np.nan), self.no_shows[steps]
+        )

@@ -23,7 +23,15 @@ class LivePolicy:
         self.shard = Shard(state.workers.as_workers(), left if allowed is None else left * allowed)
         self._steps, history = state.ledger.history(upto)
         self._first_new = upto
-        start = Start(state.settings.options, state.budget, self.money, history if upto else None)
+        settings = state.settings
+        start = Start(
+            settings.options,
+            state.budget,
+            self.money,
+            history if upto else None,
+            settings.topped_up,
+            settings.first_newcomer,
+        )
         self.policy = choice.start(Shards.of(self.shard), start)
 
     @property

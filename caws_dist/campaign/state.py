@@ -17,24 +17,26 @@ from caws_dist.population.contexts import Context, dimension_names
 
 @dataclass(frozen=True)
 class Settings:
-    """Fixed when the campaign starts."""
+    """Fixed when the campaign starts, but for the last two."""
 
     options: Options
     contexts: list[Context]
     columns: dict[str, str]  # role -> its column in the first table, recognised in later ones
     flat: dict[str, Any]  # the cost or capacity given for tables without one
+    topped_up: int = 0
+    first_newcomer: int | None = None  # the number of the first worker to be added after an assignment was made
 
     def dumps(self) -> str:
         kept = {"policy", *PolicyOptions.__annotations__} - {"context"}  # `contexts` has what it chose
         options = self.options.model_dump(mode="json", include=kept)
         contexts = [context._asdict() for context in self.contexts]
-        return json.dumps({"options": options, "contexts": contexts, "columns": self.columns, "flat": self.flat})
+        return json.dumps(vars(self) | {"options": options, "contexts": contexts})
 
     @classmethod
     def loads(cls, text: str) -> "Settings":
         content = json.loads(text)
         contexts = [Context(c["column"], c["kind"], tuple(c["categories"])) for c in content["contexts"]]
-        return cls(Options(**content["options"]), contexts, content["columns"], content["flat"])
+        return cls(**content | {"options": Options(**content["options"]), "contexts": contexts})
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,8 +69,8 @@ class CampaignState:
         """The last write of a transaction that changed anything."""
         self.revision += 1
         self.connection.execute(
-            "UPDATE campaign SET budget = ?, anchor = ?, revision = ?, workers_revision = ?",
-            (self.budget, self.anchor, self.revision, self.workers_revision),
+            "UPDATE campaign SET settings = ?, budget = ?, anchor = ?, revision = ?, workers_revision = ?",
+            (self.settings.dumps(), self.budget, self.anchor, self.revision, self.workers_revision),
         )
 
     def save_workers(self, changed: Array) -> None:

@@ -100,7 +100,7 @@ def ask(
         assignments = campaign.ask(cast(Any, n), available=available, one_each=one_each, key=key, **flags)
     _write(assignments, out)
     if len(assignments) < float(n):
-        note([f"only {len(assignments):,} assignments: the budget or the workers' capacity allows no more"])
+        note([f"only {len(assignments):,} assignments: no more money, or no capacity among those who deliver"])
 
 
 @app.command()
@@ -128,11 +128,12 @@ def cancel(
     file: File,
     assignments: Annotated[list[str] | None, typer.Argument(help="Their numbers.")] = None,
     table: FromTable = None,
+    no_show: Annotated[bool, typer.Option("--no-show", help="The workers did not deliver: learn from that.")] = False,
     **flags: Any,
 ) -> None:
     """Free the money and capacity of pending assignments."""
     with _opened(file) as campaign:
-        print(f"{campaign.cancel(_one_of(assignments, table, 'assignments'), **flags):,} cancelled")
+        print(f"{campaign.cancel(_one_of(assignments, table, 'assignments'), no_show=no_show, **flags):,} cancelled")
 
 
 @app.command()

@@ -10,7 +10,7 @@ import typer
 from caws_dist.core.errors import InputError
 from caws_dist.core.keywords import RunOptions
 
-Flags = Mapping[str, tuple[str, str]]  # name -> placeholder, help
+Flags = Mapping[str, tuple[str, str]]  # name -> placeholder (none for a switch), help
 
 
 POLICY_NAMES = "caws, adaptive, thompson, bkube, eps-first, random, cheapest, oracle or module:Class."
@@ -58,12 +58,9 @@ def with_flags(*options: Flags | type | str) -> Callable[[Callable[..., None]], 
 
         own = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
         for name, (placeholder, text) in flags.items():
-            option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder, help=text)
-            own.append(
-                inspect.Parameter(
-                    name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
-                )
-            )
+            option = typer.Option(f"--{name.replace('_', '-')}", metavar=placeholder or None, help=text)
+            kind = Annotated[str | None, option] if placeholder else Annotated[bool | None, option]
+            own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind))
         with_used_flags.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
         with_used_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
         return with_used_flags

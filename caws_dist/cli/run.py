@@ -55,7 +55,9 @@ def _track(result: "Result", uri: str, given: dict[str, Any]) -> None:
 def run(
     workers: Annotated[Path | None, typer.Argument(help="A worker table. Without one, synthetic workers.")] = None,
     budget: Annotated[str | None, typer.Option(metavar="B", help="The money to spend. Required with a table.")] = None,
-    policy: Annotated[str, typer.Option(metavar="NAME", help=shared.POLICY_NAMES)] = "caws",
+    policy: Annotated[
+        str, typer.Option(metavar="NAME", help=f"{shared.POLICY_NAMES} With --arrivals, also first-come and ban.")
+    ] = "caws",
     outcomes: Outcomes = None,
     picks: Annotated[Path | None, typer.Option(metavar="FILE", help="Write CSV: step, worker, cost, reward.")] = None,
     as_json: AsJson = False,

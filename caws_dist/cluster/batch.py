@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from caws_dist.cluster import nodes
@@ -9,10 +10,8 @@ from caws_dist.cluster.runner import run_stored
 from caws_dist.core.errors import CawsError, first_line
 from caws_dist.core.options import OF_THE_WORKERS, Options
 from caws_dist.population.source import populate
-from caws_dist.population.types import Fleet
-from caws_dist.simulation.hosts import LocalHosts
 from caws_dist.simulation.result import Result
-from caws_dist.simulation.trial import Depth, simulate, simulate_moving
+from caws_dist.simulation.trial import Depth, simulator
 
 
 class Job(NamedTuple):
@@ -39,7 +38,7 @@ class _Runner:
     def __init__(self, group: str | None) -> None:
         self.group = group
         self.key: Any = None
-        self.workers: LocalHosts | Fleet | None = None
+        self.simulate: Callable[..., Result] | None = None
 
     def run(self, job: Job) -> Result:
         import ray
@@ -48,15 +47,10 @@ class _Runner:
         if options.shards:
             return run_stored(job.stored, choice, options, job.depth, self.group)
         key = job.stored, job.seed, [getattr(options, name) for name in OF_THE_WORKERS]
-        if self.workers is None or key != self.key:
-            self.workers = None  # two populations may not fit
-            population = populate(job.stored and ray.get(job.stored), options)
-            self.workers = population if isinstance(population, Fleet) else LocalHosts([population], job.seed)
-            self.key = key
-        if isinstance(self.workers, Fleet):
-            return simulate_moving(self.workers, choice, options, job.depth)
-        self.workers.reset()
-        return simulate(self.workers, choice, options, job.depth)
+        if self.simulate is None or key != self.key:
+            self.simulate = None  # two populations may not fit
+            self.simulate, self.key = simulator(populate(job.stored and ray.get(job.stored), options), options), key
+        return self.simulate(choice, options, job.depth)
 
 
 def run_batch(batch: Batch) -> Answer:

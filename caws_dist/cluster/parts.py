@@ -47,7 +47,7 @@ def lay_out(size: int, dimensions: int, shards: int, recipe: Callable[[int, int]
 
 
 def require_static(options: Options, everyone: Population | Fleet | None) -> None:
-    if isinstance(everyone, Fleet) or options.synthetic == synthetic.FLEET:
+    if isinstance(everyone, Fleet) or options.windows:
         raise InputError("shards: moving workers run in one process. Leave out --shards.")
 
 

@@ -11,9 +11,8 @@ from caws_dist.core.options import Options
 from caws_dist.policies.registry import Choice
 from caws_dist.population.source import Tables, populate
 from caws_dist.population.types import Fleet, Population
-from caws_dist.simulation.hosts import LocalHosts
 from caws_dist.simulation.result import Result
-from caws_dist.simulation.trial import Depth, simulate, simulate_moving
+from caws_dist.simulation.trial import Depth, simulate, simulator
 
 
 def _with_notes(result: Result, notes: list[str]) -> Result:
@@ -21,10 +20,7 @@ def _with_notes(result: Result, notes: list[str]) -> Result:
 
 
 def run_here(everyone: Population | Fleet | None, choice: Choice, options: Options, depth: Depth) -> Result:
-    population = populate(everyone, options)
-    if isinstance(population, Fleet):
-        return simulate_moving(population, choice, options, depth)
-    return simulate(LocalHosts([population], options.seed), choice, options, depth)
+    return simulator(populate(everyone, options), options)(choice, options, depth)
 
 
 def run_sharded(

@@ -97,6 +97,10 @@ class Options(Checked):
     capacity_min: Capacity = 20
     capacity_max: Capacity = 40
     windows: Annotated[Whole, Field(ge=1, le=10**7)] | None = None
+    change_rate: Annotated[Real, Field(ge=0, le=1000)] = 1.0
+    arrivals: bool = False
+    ban_below: Annotated[Real, Field(ge=0, le=1)] = 0.7
+    ban_after: Annotated[Whole, Field(ge=1, le=10**9)] = 10
     shards: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     round_size: Annotated[Whole, Field(ge=1, le=10**12)] | None = None
 
@@ -109,8 +113,14 @@ class Options(Checked):
         return self
 
 
-SYNTHETIC_ONLY = ("synthetic", "cost_min", "cost_max", "capacity_min", "capacity_max", "windows")
-OF_THE_WORKERS = ("n_workers", "context", "dimensions", *SYNTHETIC_ONLY)  # with the seed, they make a population
+SYNTHETIC_ONLY = ("synthetic", "cost_min", "cost_max", "capacity_min", "capacity_max", "windows", "change_rate")
+OF_THE_WORKERS = (
+    "n_workers",
+    "context",
+    "dimensions",
+    "arrivals",
+    *SYNTHETIC_ONLY,
+)  # with the seed, they make a population
 
 
 class Reading(Checked):

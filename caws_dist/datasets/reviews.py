@@ -11,7 +11,7 @@ from caws_dist.core import money
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Options
 from caws_dist.population.source import sample_rows
-from caws_dist.population.synthetic import draw_terms
+from caws_dist.population.terms import draw_terms
 from caws_dist.tables.writing import make_folder, replacing, safe_for_csv, write_table
 
 _ROWS_A_WRITE = 1 << 19

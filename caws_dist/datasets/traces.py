@@ -13,10 +13,11 @@ from caws_dist.core import money
 from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Options, Reading, Real, Whole
-from caws_dist.datasets.fixes import TraceColumns, read_fixes, seconds
+from caws_dist.datasets.fixes import TraceColumns, read_fixes
 from caws_dist.population.fleet import battery, vehicle_ability
 from caws_dist.population.source import sample_rows
-from caws_dist.population.synthetic import draw_terms
+from caws_dist.population.terms import draw_terms
+from caws_dist.tables.times import seconds
 
 EARTH_KM = 6371.0088
 FAR_QUANTILE = 0.99

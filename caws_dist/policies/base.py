@@ -8,6 +8,8 @@ import numpy as np
 
 from caws_dist.core.arrays import Array
 from caws_dist.core.options import Options
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.pacing import Pacer
 from caws_dist.policies.shards import Shards, WorkerRows
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ class History(NamedTuple):
     capacity: Array
     contexts: Array
     reward: Array  # NaN until it arrives
+    no_show: Array  # the worker delivered nothing: the reward is 0, and the cost was refunded
 
     def told(self) -> tuple[Array, Array]:
         """The steps whose rewards have arrived, and those rewards."""
@@ -37,6 +40,8 @@ class Start:
     budget: int
     left: int
     history: History | None = None
+    topped_up: int = 0  # how much of the budget was added along the way
+    first_newcomer: int | None = None  # the workers from this number on joined along the way
 
 
 class PlannedPicks(NamedTuple):
@@ -52,6 +57,7 @@ class PlannedPicks(NamedTuple):
 
 
 NOTHING = PlannedPicks.singles(np.zeros(0, np.int64), np.zeros(0, np.int64))
+NOBODY = WorkerRows(NOTHING.worker, NOTHING.cost, NOTHING.units, NOTHING.units, np.zeros((0, 0)))
 
 
 class Policy(ABC):
@@ -60,6 +66,9 @@ class Policy(ABC):
     The `anchor` is the last step at which its whole state followed from the history. A policy started
     afresh there, and told the same rewards at the same steps, makes the same picks. That is how a
     campaign resumes without storing its state.
+
+    It is driven in one of two ways. Where all workers are there to be had, by `pick`. Where they come and
+    go, by `meet` and then `choose` or `screen`, and `take`.
     """
 
     reads: tuple[str, ...] = ()  # the options that can change its picks
@@ -74,6 +83,7 @@ class Policy(ABC):
         self.left = start.left
         self.step = self.anchor = 0 if start.history is None else len(start.history.worker)
         self.notes: list[str] = []
+        self.present = NOBODY
         self._plan, self._ends, self._used = NOTHING, NOTHING.units, 0
 
     @abstractmethod
@@ -122,3 +132,31 @@ class Policy(ABC):
         """Move past picks with these costs."""
         self.step += len(cost)
         self.left -= int(cost.sum())
+
+    def meet(self, present: WorkerRows) -> None:
+        """From now on only these workers, in ascending order, can be picked. `take` lowers their `left`."""
+        self.present = present
+
+    def rate(self, rows: Array) -> Array:
+        """The index of these rows of `present`: the reward that the policy would pay for. By default, all alike."""
+        return np.ones(len(rows))
+
+    def choose(self, eligible: Array) -> int | None:
+        """The next pick among these rows of `present`, which have capacity and can be paid."""
+        return self.best_of(eligible, self.rate(eligible) / self.present.cost[eligible])
+
+    def best_of(self, rows: Array, scores: Array) -> int:
+        """The row with the highest score and then, as in Algorithm 2 everywhere, the lowest tie key."""
+        best = rows[scores == scores.max()]
+        return int(best[0 if len(best) == 1 else keys(salt(self.seed, "tie"), self.present.worker[best]).argmin()])
+
+    def screen(self, offers: Array, pacer: Pacer) -> int:
+        """How many to decline of the next offers, from these rows of `present`, before one is admitted."""
+        workers, cost = self.present.worker[offers], self.present.cost[offers]
+        return pacer.declines(workers, self.rate(offers) / cost, cost, self.left)
+
+    def take(self, row: int) -> None:
+        """Pick this row of `present`."""
+        self.present.left[row] -= 1
+        self.step += 1
+        self.left -= int(self.present.cost[row])

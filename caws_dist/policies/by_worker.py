@@ -32,6 +32,10 @@ class ByWorker(Policy):
         self._note(self.step - len(workers), workers)
         return workers, costs
 
+    def take(self, row: int) -> None:
+        self._note(self.step, self.present.worker[row : row + 1])
+        super().take(row)
+
     def learn(self, steps: Array, rewards: Array) -> None:
         np.add.at(self.received, self.picked[steps], 1.0)
         np.add.at(self.rewards, self.picked[steps], rewards)

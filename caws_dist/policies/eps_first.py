@@ -19,19 +19,36 @@ class EpsFirst(ByWorker):
         super().__init__(shards, start)
         self.kept = start.budget - int(Decimal(repr(start.options.epsilon)) * start.budget)
 
+    def _in_turn(self, workers: Array) -> Array:
+        """The places of those among them who were picked least, in this round's random order."""
+        turns = self.turns[workers]
+        due = np.flatnonzero(turns == (turn := int(turns.min())))
+        return due[np.argsort(keys(salt(self.seed, "round"), workers[due], turn))]
+
     def plan(self, limit: int) -> PlannedPicks:
         shard, allowance = self.shard, self.left - self.kept
         due = np.flatnonzero(shard.eligible(allowance))
         if not len(due):
             return knapsack(self.shards, self._by_sample_mean, self.left, self.seed)
-        turn = int(self.turns[due].min())
-        due = due[self.turns[due] == turn]
-        due = due[np.argsort(keys(salt(self.seed, "round"), due, turn))]
+        due = due[self._in_turn(due)]
         plan = PlannedPicks.singles(due, shard.workers.cost[due])
         buy(plan.cost, plan.units.copy(), allowance, len(due), plan.units)
         return plan
 
     def _by_sample_mean(self, shard: Shard, rows: slice) -> Array:
-        cost, received = shard.workers.cost[rows], self.received[rows]
+        return self._scores(rows, shard.workers.cost[rows])
+
+    def _scores(self, workers: slice | Array, cost: Array) -> Array:
+        received = self.received[workers]
         # Unseen workers come last, the cheapest of them first.
-        return np.where(received > 0, self.rewards[rows] / np.maximum(received, 1) / cost, -cost)
+        return np.where(received > 0, self.rewards[workers] / np.maximum(received, 1) / cost, -cost)
+
+    def rate(self, rows: Array) -> Array:
+        cost = self.present.cost[rows]
+        return cost * (1.0 if self.left > self.kept else self._scores(self.present.worker[rows], cost))
+
+    def choose(self, eligible: Array) -> int:
+        workers, cost = self.present.worker[eligible], self.present.cost[eligible]
+        if (due := cost <= self.left - self.kept).any():
+            return int(eligible[due][self._in_turn(workers[due])[0]])
+        return self.best_of(eligible, self._scores(workers, cost))

@@ -14,6 +14,7 @@ from caws_dist.policies.base import Policy, Start
 from caws_dist.policies.caws.policy import Bkube, Caws
 from caws_dist.policies.cheapest import Cheapest
 from caws_dist.policies.eps_first import EpsFirst
+from caws_dist.policies.gatekeepers import Ban, FirstCome
 from caws_dist.policies.loading import load_class
 from caws_dist.policies.oracle import Oracle
 from caws_dist.policies.shards import Shards
@@ -31,6 +32,7 @@ POLICIES: dict[str, type[Policy]] = {
     "cheapest": Cheapest,
     "oracle": Oracle,
 }
+FOR_ARRIVALS: dict[str, type[Policy]] = {"first-come": FirstCome, "ban": Ban}
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class Choice:
                 own = [p.name for p in self.parameters()]
                 way_out = suggest(option, own) if own else "It has none of its own: leave it out."
                 raise InputError(f'Policy {self.name} has no option "{option}". {way_out}')
+        if self.name in FOR_ARRIVALS and not options.arrivals:
+            raise InputError(f"policy: {self.name} only admits offers. Give --arrivals to caws run, or choose another.")
+        if options.shards and options.arrivals:
+            raise InputError("shards: arrivals run in one process. Leave out --shards.")
         if options.shards and not self.kind.shardable:
             others = ", ".join(name for name, kind in POLICIES.items() if kind.shardable)
             raise InputError(
@@ -69,9 +75,9 @@ class Choice:
 def choose(policy: str | type, folder: Path = Path()) -> Choice:
     """The policy that a name, "module:Class" or a class stands for."""
     if isinstance(policy, str) and ":" not in policy:
-        if policy not in POLICIES:
-            raise InputError(f'policy: "{policy}" is unknown. {suggest(policy, POLICIES)} Yours is module:Class.')
-        return Choice(policy, POLICIES[policy])
+        if policy not in (known := POLICIES | FOR_ARRIVALS):
+            raise InputError(f'policy: "{policy}" is unknown. {suggest(policy, known)} Yours is module:Class.')
+        return Choice(policy, known[policy])
     if not isinstance(policy, str | type):
         raise InputError(f"policy: {policy!r} is not a name or a class. Pass the class itself.")
     kind = load_class(policy, folder) if isinstance(policy, str) else policy

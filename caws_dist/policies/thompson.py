@@ -41,11 +41,21 @@ def draw_abilities(salted: int, workers: Array, received: Array, rewards: Array,
 
 
 class Thompson(ByWorker):
+    _ratings = 0
+
+    def _draw(self, workers: Array, occasion: str) -> Array:
+        abilities = np.empty(len(workers))
+        draw_abilities(salt(self.seed, f"thompson {occasion}"), workers, self.received, self.rewards, abilities)
+        return abilities
+
+    def rate(self, rows: Array) -> Array:
+        self._ratings += 1
+        return self._draw(self.present.worker[rows], f"rating {self._ratings}")
+
     def plan(self, limit: int) -> PlannedPicks:
         workers = np.flatnonzero(self.shard.eligible(self.left))
-        density, count = np.empty(len(workers)), -(-len(workers) // WORKERS_A_PICK)
-        draw_abilities(salt(self.seed, f"thompson {self.step}"), workers, self.received, self.rewards, density)
-        density /= self.shard.workers.cost[workers]
+        density = self._draw(workers, str(self.step)) / self.shard.workers.cost[workers]
+        count = -(-len(workers) // WORKERS_A_PICK)
         best = np.argpartition(-density, count - 1)[:count]
         workers = workers[best[np.argsort(-density[best])]]
         plan = PlannedPicks.singles(workers, self.shard.workers.cost[workers])

@@ -9,6 +9,7 @@ from caws_dist.policies.base import NOTHING, PlannedPicks, Policy
 from caws_dist.policies.shards import Shard, remaining_of, split
 
 MOST_DRAWS = 1 << 19
+_FIRST = np.zeros(1, np.int64)
 
 
 def _nth(shard: Shard, budget: int, ranks: Array) -> PlannedPicks:
@@ -54,3 +55,10 @@ class Uniform(Policy):
         same = ranks if bounds[-1] <= count else np.unique(ranks, return_inverse=True)[1]
         _accept(same, plan.cost, plan.units, self.left, np.zeros(count, np.int64))
         return plan
+
+    def rate(self, rows: Array) -> Array:
+        """Everyone is as good a buy, so that the pacing rule's lot decides."""
+        return self.present.cost[rows].astype(float)
+
+    def choose(self, eligible: Array) -> int:
+        return int(eligible[int(uniforms(salt(self.seed, "random"), _FIRST, self.step)[0] * len(eligible))])

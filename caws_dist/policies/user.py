@@ -13,9 +13,10 @@ import numpy as np
 from caws_dist.core import money
 from caws_dist.core.arrays import Array, grown, read_only
 from caws_dist.core.errors import PolicyError
-from caws_dist.policies.base import NOTHING, PlannedPicks, Policy, Start
+from caws_dist.policies.base import NOBODY, NOTHING, PlannedPicks, Policy, Start
+from caws_dist.policies.pacing import Pacer
 from caws_dist.policies.scaling import Scaling
-from caws_dist.policies.shards import Shard, Shards
+from caws_dist.policies.shards import Shard, Shards, WorkerRows
 
 
 class Market:
@@ -27,11 +28,15 @@ class Market:
         contexts: a row a worker, scaled to [0, 1].
         budget: the money left.
         step: how many picks were made.
+        offers: where offers arrive, how many are to come, the one at hand included; else None.
     """
 
-    def __init__(self, shard: Shard, cost: Array, contexts: Array, left: int, step: int, seed: int) -> None:
+    def __init__(
+        self, shard: Shard, cost: Array, contexts: Array, left: int, step: int, seed: int, offers: int | None = None
+    ) -> None:
         self.cost, self.capacity, self.contexts = cost, read_only(shard.left), contexts
         self.budget, self.step = money.to_amount(left), step
+        self.offers = offers
         self._shard, self._left, self._seed = shard, left, seed
 
     @cached_property
@@ -41,8 +46,8 @@ class Market:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Random numbers that depend only on the seed and the step."""
-        return np.random.default_rng([self._seed, self.step])
+        """Random numbers that depend only on the seed, the step and the offer."""
+        return np.random.default_rng([self._seed, self.step, *([self.offers] if self.offers else [])])
 
 
 @dataclass(frozen=True)
@@ -76,20 +81,60 @@ class UserPolicy(Policy):
     def __init__(self, kind: type, shards: Shards, start: Start) -> None:
         super().__init__(shards, start)
         assert shards.whole is not None
-        self.name, self.shard = start.options.policy, shards.whole
-        scaling = Scaling.fit(shards, start.options.scale)
+        self.kind, self.name, self.shard = kind, start.options.policy, shards.whole
+        self.scaling = Scaling.fit(shards, start.options.scale)
+        self.offers: int | None = None
         self.cost = read_only(self.shard.workers.cost / money.UNIT)
-        self.contexts = read_only(scaling(self.shard.workers.contexts))
+        self.contexts = self.scaling(self.shard.workers.contexts)
         history = start.history
-        self.picked = np.zeros(0, np.int64) if history is None else np.array(history.worker)
-        self.earlier = self.contexts[:0] if history is None else scaling(history.contexts)
+        self.picked = np.zeros(0, np.int64) if history is None else np.array(history.worker)  # a step, as are the next
+        self.rewards = np.zeros(0) if history is None else np.array(history.reward)
+        self.earlier = self.contexts[:0] if history is None else self.scaling(history.contexts)
+        self._moved_after = self.step  # later picks were made with the contexts as they are now
+        self._construct()
+
+    def _construct(self) -> None:
         with blaming(self.name, "to start"):
-            self.inner = kind(self._market(), **start.options.policy_options)
-        if history is not None and len(history.told()[0]):
-            self.learn(*history.told())
+            self.inner = self.kind(self._market(), **self.options.policy_options)
+        if len(told := np.flatnonzero(~np.isnan(self.rewards[: self.step]))):
+            self.learn(told, self.rewards[told])
 
     def _market(self) -> Market:
-        return Market(self.shard, self.cost, self.contexts, self.left, self.step, self.seed)
+        return Market(self.shard, self.cost, read_only(self.contexts), self.left, self.step, self.seed, self.offers)
+
+    def meet(self, present: WorkerRows) -> None:
+        """A class with `change(market)` is told. Any other is constructed again, and given all feedback so far."""
+        if self.present is NOBODY:
+            self.contexts = np.full_like(self.contexts, 0.5)  # of workers who have not been seen yet
+        super().meet(present)
+        since = slice(self._moved_after, self.step)
+        self.earlier, self._moved_after = grown(self.earlier, self.step), self.step
+        self.earlier[since] = self.contexts[self.picked[since]]
+        self.contexts[present.worker] = self.scaling(present.contexts)
+        self.shard = Shard(self.shard.workers, np.zeros_like(self.shard.left))
+        self.shard.left[present.worker] = present.left
+        if not callable(getattr(self.inner, "change", None)):
+            self._construct()
+            return
+        with blaming(self.name, f"to change after step {self.step}"):
+            self.inner.change(self._market())
+
+    def choose(self, eligible: Array) -> int | None:
+        workers = self.plan(1).worker
+        return int(np.searchsorted(self.present.worker, workers[0])) if len(workers) else None
+
+    def screen(self, offers: Array, pacer: Pacer) -> int:
+        """The class is asked to pick with only the offer's worker available."""
+        for place, row in enumerate(offers):
+            self.offers, self.shard.left[:] = pacer.to_come - place, 0
+            self.shard.left[self.present.worker[row]] = 1
+            if len(self.plan(1).worker):
+                return place
+        return len(offers)
+
+    def take(self, row: int) -> None:
+        self.shard.left[self.present.worker[row]] -= 1
+        super().take(row)
 
     def mark_anchor(self) -> None:
         """Its state is unknown, so a campaign replays all of its steps."""
@@ -104,8 +149,9 @@ class UserPolicy(Policy):
         if not len(workers):
             return NOTHING
         self._check(workers, answer)
-        self.picked = grown(self.picked, self.step + len(workers))
-        self.picked[self.step : self.step + len(workers)] = workers
+        steps = slice(self.step, self.step + len(workers))
+        self.picked, self.rewards = grown(self.picked, steps.stop), grown(self.rewards, steps.stop)
+        self.picked[steps], self.rewards[steps] = workers, np.nan
         return PlannedPicks.singles(workers.astype(np.int64), self.shard.workers.cost[workers])
 
     def _check(self, workers: Array, answer: Any) -> None:
@@ -127,8 +173,8 @@ class UserPolicy(Policy):
             )
 
     def learn(self, steps: Array, rewards: Array) -> None:
-        workers = self.picked[steps]
-        contexts, past = self.contexts[workers], steps < len(self.earlier)
+        workers, self.rewards[steps] = self.picked[steps], rewards
+        contexts, past = self.contexts[workers], steps < self._moved_after
         contexts[past] = self.earlier[steps[past]]
         with blaming(self.name, f"to learn after step {self.step}"):
             self.inner.learn(Feedback(workers, np.array(rewards), contexts))

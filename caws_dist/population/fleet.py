@@ -6,7 +6,7 @@ from caws_dist.core import limits
 from caws_dist.core.arrays import Array
 from caws_dist.core.options import Options
 from caws_dist.core.randomness import salt, uniforms
-from caws_dist.population.synthetic import draw_terms
+from caws_dist.population.terms import draw_terms
 from caws_dist.population.types import Fleet
 
 CONTEXTS = ("distance", "battery")

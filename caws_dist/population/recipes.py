@@ -41,7 +41,7 @@ def _peaks(drawn: Draws) -> Array:
     return 0.1 + 0.8 * _bump(drawn.x, (0.2, 0.7), 0.06) + 0.5 * _bump(drawn.x, (0.7, 0.3), 0.15)
 
 
-def _normal(x: Array) -> Array:
+def normal(x: Array) -> Array:
     from scipy.special import ndtri
 
     return np.asarray(ndtri(np.maximum(x, 2.0**-54)))
@@ -50,18 +50,18 @@ def _normal(x: Array) -> Array:
 def _heavy_tailed(drawn: Draws) -> Array:
     from scipy.special import expit
 
-    return np.asarray(expit(_normal(drawn.x[:, 0]) + 0.7 * _normal(drawn.x[:, 1]) - 2.5))
+    return np.asarray(expit(normal(drawn.x[:, 0]) + 0.7 * normal(drawn.x[:, 1]) - 2.5))
 
 
-def _beta(a: Array | float, b: Array | float, drawn: Draws) -> Array:
+def beta(a: Array | float, b: Array | float, chance: Array) -> Array:
     from scipy.special import betaincinv
 
-    return np.asarray(betaincinv(a, b, drawn.luck()))
+    return np.asarray(betaincinv(a, b, chance))
 
 
 def _mixed(drawn: Draws) -> Array:
     mean = 0.05 + 0.7 * _mean(drawn)
-    return _beta(4 * mean, 4 * (1 - mean), drawn)
+    return beta(4 * mean, 4 * (1 - mean), drawn.luck())
 
 
 def _log_uniform(chance: Array, low: int, high: int) -> Array:
@@ -86,7 +86,7 @@ RECIPES = {
     "linear": Recipe(_mean),
     "peaks": Recipe(_peaks, fewest_dimensions=2),
     "sparse": Recipe(lambda d: 0.1 + 0.8 * _bump(d.x, (0.3, 0.6), 0.2), {"dimensions": 6}, 2),
-    "heavy-tailed": Recipe(_heavy_tailed, {"dimensions": 3}, 2, contexts=lambda x: np.exp(2 * _normal(x))),
+    "heavy-tailed": Recipe(_heavy_tailed, {"dimensions": 3}, 2, contexts=lambda x: np.exp(2 * normal(x))),
     "no-signal": Recipe(lambda d: 1 - np.sqrt(1 - d.luck()), {"n_workers": 20_000}),  # Beta(1, 2)
     "mixed": Recipe(_mixed),
     "small": Recipe(_mean, {"n_workers": 5_000, "budget": 3e3}),
@@ -106,7 +106,7 @@ RECIPES = {
     "wide-costs": _awkward(_mean, cost=_log_uniform, cost_max=1000.0),
     "flat-pay": _awkward(_mean, cost_max=1.0),
     "capacity-1": _awkward(lambda d: d.x[:, 0] * d.x[:, 1], 2, budget=1e4, capacity_min=1, capacity_max=1),
-    "few-workers": _awkward(lambda d: _beta(2, 3, d), n_workers=200, capacity_min=10**6, capacity_max=10**6),
+    "few-workers": _awkward(lambda d: beta(2, 3, d.luck()), n_workers=200, capacity_min=10**6, capacity_max=10**6),
     # Little to learn from, or little to learn
     "rare-rewards": _awkward(lambda d: 0.04 * d.x[:, 0] * d.x[:, 1], 2, budget=1e5),
     "rare-and-alike": _awkward(lambda d: 0.01, budget=1e5),

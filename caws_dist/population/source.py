@@ -13,12 +13,14 @@ from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import SYNTHETIC_ONLY, Options, Reading
 from caws_dist.core.randomness import keys, salt
-from caws_dist.population import synthetic
+from caws_dist.population import changing, synthetic
 from caws_dist.population.fleet import generate_fleet
 from caws_dist.population.types import Fleet, Population
 
 if TYPE_CHECKING:
     from caws_dist.tables.table import Table
+
+_NO_OFFERS = "arrivals: the offers are the rows of --outcomes. Give a worker table and outcomes."
 
 
 class Tables:
@@ -26,7 +28,7 @@ class Tables:
 
     def __init__(self, workers: Any, outcomes: Any = None, reading: Reading | None = None) -> None:
         self.workers, self.outcomes, self.reading = workers, outcomes, reading or Reading()
-        self._populations: dict[tuple[str, ...] | None, Population | Fleet] = {}
+        self._populations: dict[tuple[tuple[str, ...] | None, bool], Population | Fleet] = {}
 
     @property
     def name(self) -> str:
@@ -43,17 +45,19 @@ class Tables:
             return table, None
         return table, read_table(self.outcomes, outcome_roles(self.reading), self.reading)
 
-    def population(self, context: tuple[str, ...] | None = None) -> Population | Fleet:
+    def population(self, context: tuple[str, ...] | None = None, arrivals: bool = False) -> Population | Fleet:
         """All workers, with these columns as contexts."""
         from caws_dist.population.worker_table import build
 
-        if context not in self._populations:
-            self._populations[context] = build(*self.read, context, self.reading)
-        return self._populations[context]
+        if (context, arrivals) not in self._populations:
+            self._populations[context, arrivals] = build(*self.read, context, self.reading, arrivals=arrivals)
+        return self._populations[context, arrivals]
 
     def for_simulation(self, options: Options) -> Population | Fleet:
         """`population`, checked to be enough for a run with these options."""
-        population, name = self.population(options.context), self.read[0].name
+        if options.arrivals and self.outcomes is None:
+            raise InputError(_NO_OFFERS)
+        population, name = self.population(options.context, options.arrivals), self.read[0].name
         if isinstance(population, Population) and population.truth is None:
             raise no_truth(name)
         if (options.n_workers or 0) > len(population):
@@ -88,6 +92,8 @@ def no_truth(name: str) -> InputError:
 def complete(options: Options, *, from_table: bool) -> Options:
     """`options` with the defaults of their population, or an error if they do not go with it."""
     if not from_table:
+        if options.arrivals:
+            raise InputError(_NO_OFFERS)
         if options.context is not None:
             raise InputError("context: it names columns of a table. For synthetic workers, use dimensions.")
         return synthetic.with_defaults(options)
@@ -114,6 +120,8 @@ def populate(everyone: Population | Fleet | None, options: Options) -> Populatio
         return everyone.take(sample_rows(len(everyone), size, options.seed))
     if options.synthetic == synthetic.FLEET:
         return generate_fleet(options)
+    if options.synthetic in changing.RECIPES:
+        return changing.generate(options)
     require_room(options)
     return synthetic.generate(options, 0, size)
 
@@ -131,7 +139,12 @@ def fingerprint(population: Population | Fleet) -> str:
         arrays = [value for value in vars(population).values() if isinstance(value, np.ndarray)]
     else:
         workers = population.workers
-        arrays = [workers.cost, workers.capacity, workers.contexts, *vars(population.truth).values()]
+        arrays = [
+            workers.cost,
+            workers.capacity,
+            workers.contexts,
+            *(a for a in vars(population.truth).values() if a is not None),
+        ]
     digest = hashlib.sha256(repr(population.context_names).encode())
     for array in arrays:
         digest.update(repr(array.shape).encode() + array.tobytes())

@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 
 from caws_dist.core import money
-from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.arrays import chunks
 from caws_dist.core.errors import InputError, suggest
 from caws_dist.core.options import Options, checked
 from caws_dist.core.randomness import salt, uniforms
+from caws_dist.population import changing
 from caws_dist.population.recipes import RECIPES, USUAL, Draws
+from caws_dist.population.terms import draw_terms
 from caws_dist.population.types import Population, Truth, Workers
 
 FLEET = "fleet"
@@ -19,7 +21,11 @@ def with_defaults(options: Options) -> Options:
     """`options` with the name, size and budget of its synthetic population filled in."""
     name = options.synthetic or "linear"
     defaults: dict[str, object]
-    if name == FLEET:
+    if options.change_rate != 1 and name not in changing.RECIPES:
+        raise InputError(f'change_rate: "{name}" has none. Leave it out, or use {", ".join(changing.RECIPES)}.')
+    if name in changing.RECIPES:
+        defaults = {**changing.USUAL, **changing.RECIPES[name].defaults}
+    elif name == FLEET:
         if options.dimensions not in (None, 2):
             raise InputError("dimensions: a fleet has two contexts, distance and battery. Leave it out.")
         defaults = {"n_workers": 500, "dimensions": 2, "budget": 1500.0, "windows": 1300}
@@ -31,27 +37,12 @@ def with_defaults(options: Options) -> Options:
         if options.windows is not None:
             raise InputError(f'windows: "{name}" workers do not move. Leave it out, or use --synthetic fleet.')
     else:
-        raise InputError(f'synthetic: no population is called "{name}". {suggest(name, [*RECIPES, FLEET])}')
+        raise InputError(
+            f'synthetic: no population is called "{name}". {suggest(name, [*RECIPES, *changing.RECIPES, FLEET])}'
+        )
     given = options.model_dump(exclude_unset=True, exclude_none=True)
     missing = {key: value for key, value in defaults.items() if key not in given}
     return checked(Options, given | missing | {"synthetic": name}).require_ranges()
-
-
-def draw_terms(options: Options, numbers: Array) -> tuple[Array, Array]:
-    """The cost and capacity of the workers with these numbers, within the options' ranges."""
-
-    def between(low: int, high: int, purpose: str) -> Array:
-        return low + (uniforms(salt(options.seed, purpose), numbers) * (high - low + 1)).astype(np.int64)
-
-    ends, recipe = (
-        (money.to_micros(options.cost_min), money.to_micros(options.cost_max)),
-        RECIPES.get(options.synthetic or ""),
-    )
-    if recipe and recipe.cost:
-        cost = np.clip(recipe.cost(uniforms(salt(options.seed, "cost"), numbers), *ends).astype(np.int64), *ends)
-    else:
-        cost = between(*ends, "cost")
-    return cost, between(options.capacity_min, options.capacity_max, "capacity")
 
 
 def generate(options: Options, first: int, last: int) -> Population:

@@ -32,11 +32,15 @@ class Workers:
 
 @dataclass(frozen=True)
 class Truth:
-    """Each worker's mean reward. In a replay, worker i also has outcomes[start[i]:start[i + 1]]."""
+    """Each worker's mean reward. In a replay, worker i also has outcomes[start[i]:start[i + 1]].
+
+    Where the outcomes are offers that arrive, `turn` has each one's place in time.
+    """
 
     ability: Array
     start: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     outcomes: Array = field(default_factory=lambda: np.zeros(0))
+    turn: Array | None = None
 
     @property
     def is_replay(self) -> bool:
@@ -47,8 +51,9 @@ class Truth:
         if not self.is_replay:
             return Truth(self.ability[rows])
         counts = self.start[rows + 1] - self.start[rows]
-        outcomes = self.outcomes[ranges(self.start[rows], counts)]
-        return Truth(self.ability[rows], np.concatenate([[0], np.cumsum(counts)]), outcomes)
+        kept = ranges(self.start[rows], counts)
+        turn = None if self.turn is None else self.turn[kept]
+        return Truth(self.ability[rows], np.concatenate([[0], np.cumsum(counts)]), self.outcomes[kept], turn)
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class Population:
 
 @dataclass(frozen=True)
 class Fleet:
-    """Moving workers: a sighting for each worker present in each time window, ordered by window."""
+    """Workers who move or change: a sighting for each one present in each time window, ordered by window."""
 
     cost: Array  # a worker
     capacity: Array  # a worker
@@ -90,9 +95,14 @@ class Fleet:
     ability: Array
     context_names: tuple[str, ...]
     ids: "pl.Series | None" = None
+    spreads_budget: bool = False  # over its windows, with several picks in each
 
     def __len__(self) -> int:
         return len(self.cost)
+
+    def picks_a_window(self, budget: int) -> int:
+        """One, as in the paper; or as many as it takes to spend the budget on the cheapest worker."""
+        return max(-(-budget // (int(self.cost.min()) * len(self.windows()))), 1) if self.spreads_budget else 1
 
     def windows(self) -> list[slice]:
         """The sightings of each window that has any."""

@@ -15,6 +15,7 @@ from caws_dist.population.contexts import Context, choose_contexts, dimension_na
 from caws_dist.population.types import Fleet, Population, Truth, Workers
 from caws_dist.tables.header import Role
 from caws_dist.tables.table import Table
+from caws_dist.tables.times import seconds
 
 WORKER_NAMES = ("worker_id", "worker", "id", "user_id", "annotator_id", "participant_id", "driver_id")
 NUMBERED = "none"  # as --id-column: number the rows from 0
@@ -38,7 +39,11 @@ def reward_role(reading: Reading) -> Role:
 
 
 def outcome_roles(reading: Reading) -> list[Role]:
-    return [Role("worker", WORKER_NAMES, reading.worker_column, "--worker-column", is_text=True), reward_role(reading)]
+    return [
+        Role("worker", WORKER_NAMES, reading.worker_column, "--worker-column", is_text=True),
+        reward_role(reading),
+        Role("time"),
+    ]
 
 
 def read_ids(table: Table, reading: Reading, first: int = 0) -> pl.Series:
@@ -125,7 +130,7 @@ def read_outcomes(table: Table) -> tuple[pl.Series, Array]:
 UNKNOWN_WORKER = "is not among the workers. Add the worker, or leave the row out (0007 and 7 are different ids)."
 
 
-def with_outcomes(population: Population, rows: Array, rewards: Array) -> Population:
+def with_outcomes(population: Population, rows: Array, rewards: Array, turn: Array | None = None) -> Population:
     """A replay: worker rows[i] once earned rewards[i]. No capacity exceeds the outcomes recorded."""
     counts = np.bincount(rows, minlength=len(population))
     # Sorted by reward as well, so that the order of the file changes nothing.
@@ -133,7 +138,11 @@ def with_outcomes(population: Population, rows: Array, rewards: Array) -> Popula
     mean = np.bincount(rows[order], rewards[order], len(population)) / np.maximum(counts, 1)
     workers = replace(population.workers, capacity=np.minimum(population.workers.capacity, counts))
     return replace(
-        population, workers=workers, truth=Truth(mean, np.concatenate([[0], np.cumsum(counts)]), rewards[order])
+        population,
+        workers=workers,
+        truth=Truth(
+            mean, np.concatenate([[0], np.cumsum(counts)]), rewards[order], None if turn is None else turn[order]
+        ),
     )
 
 
@@ -166,7 +175,19 @@ def require_rows(table: Table) -> None:
         raise InputError(f"{table.name}: there are no rows. Add a header and at least one row.")
 
 
-def build(table: Table, outcomes: Table | None, named: Sequence[str] | None, reading: Reading) -> Population | Fleet:
+def _turns(outcomes: Table) -> Array:
+    """Each outcome's place in order of time or, without times and among equal ones, in the file."""
+    if (column := outcomes.roles.get("time")) is None:
+        outcomes.notes.append('there is no "time" column, so offers arrive in the order of the file')
+        return np.arange(len(outcomes))
+    times = seconds(outcomes.frame[column])
+    outcomes.forbid(times.is_null(), column, "is not a time. Write 2021-03-04 10:00:05, or a number.")
+    return np.argsort(np.argsort(times.to_numpy(), kind="stable"))
+
+
+def build(
+    table: Table, outcomes: Table | None, named: Sequence[str] | None, reading: Reading, *, arrivals: bool = False
+) -> Population | Fleet:
     """The population that a worker table describes. Ids that recur beside a `window` column make it a fleet."""
     require_rows(table)
     ids = read_ids(table, reading)
@@ -184,6 +205,8 @@ def build(table: Table, outcomes: Table | None, named: Sequence[str] | None, rea
     workers, rewards = read_outcomes(outcomes)
     rows = rows_of(ids, workers)
     outcomes.forbid(rows < 0, outcomes.roles["worker"], UNKNOWN_WORKER)
+    if arrivals:
+        return with_outcomes(population, rows, rewards, _turns(outcomes))
     replay = with_outcomes(population, rows, rewards)
     table.notes += capacity_note(population, replay)
     return replay

@@ -1,14 +1,14 @@
-"""Moving workers (section 4.3): one pick a time window, among those present, on that window's contexts."""
+"""Workers who move (section 4.3) or change: picks in each time window, among those present, as they are then."""
 
 import numpy as np
 
 from caws_dist.core.arrays import Array
 from caws_dist.core.options import Options
 from caws_dist.core.randomness import salt, uniforms
-from caws_dist.policies.base import History, Start
+from caws_dist.policies.base import Start
 from caws_dist.policies.registry import Choice
 from caws_dist.policies.scaling import Scaling
-from caws_dist.policies.shards import Shard, Shards
+from caws_dist.policies.shards import Shard, Shards, WorkerRows
 from caws_dist.population.types import Fleet, Workers
 from caws_dist.simulation.picks import Picks
 
@@ -17,23 +17,16 @@ class BoughtSightings:
     """The sightings bought so far, and the picks that they make."""
 
     def __init__(self, fleet: Fleet, budget: int, seed: int) -> None:
-        self.fleet, self.seed = fleet, seed
+        self.fleet, self.salt = fleet, salt(seed, "reward")
         self.picks, self.left = Picks(budget), np.array(fleet.capacity, np.int32)
         self.sightings: list[int] = []
 
     def buy(self, sighting: int) -> None:
-        fleet, worker = self.fleet, self.fleet.worker[sighting : sighting + 1]
-        luck = uniforms(salt(self.seed, "reward"), worker, int(fleet.capacity[worker[0]] - self.left[worker[0]]))
-        row = self.picks.add(worker, fleet.cost[worker])
-        self.picks.ability[row], self.picks.reward[row] = (fleet.ability[sighting], luck < fleet.ability[sighting])
+        fleet, worker, ability = self.fleet, self.fleet.worker[sighting], self.fleet.ability[sighting]
+        luck = uniforms(self.salt, worker[None], int(fleet.capacity[worker] - self.left[worker]))[0]
+        self.picks.add_one(worker, int(fleet.cost[worker]), luck < ability, ability)
         self.left[worker] -= 1
         self.sightings.append(sighting)
-
-    def history(self, contexts: Array, delay: int) -> History:
-        size = self.picks.size
-        worker, reward = self.picks.worker[:size], self.picks.reward[:size].copy()
-        reward[max(size - delay, 0) :] = np.nan
-        return History(worker, self.fleet.cost[worker], self.fleet.capacity[worker], contexts[self.sightings], reward)
 
 
 def follow(fleet: Fleet, schedule: Array, budget: int, seed: int) -> BoughtSightings:
@@ -45,20 +38,34 @@ def follow(fleet: Fleet, schedule: Array, budget: int, seed: int) -> BoughtSight
     return bought
 
 
+def _shards(workers: Workers) -> Shards:
+    return Shards.of(Shard(workers, workers.capacity))
+
+
 def play_moving(fleet: Fleet, choice: Choice, options: Options, budget: int) -> BoughtSightings:
-    """Each window, the policy starts from the history and the workers present, and makes one pick."""
+    """In each window the policy meets the workers present, and picks among them."""
     # Scaled once over all windows, so that a cube means the same in each.
     sightings = Workers(fleet.cost[fleet.worker], fleet.capacity[fleet.worker], fleet.contexts)
-    contexts = Scaling.fit(Shards.of(Shard(sightings, sightings.capacity)), options.scale)(fleet.contexts)
-    options = options.model_copy(update={"scale": "minmax"})
-    bought, last_seen = BoughtSightings(fleet, budget, options.seed), np.full((len(fleet), contexts.shape[1]), 0.5)
+    contexts = Scaling.fit(_shards(sightings), options.scale)(fleet.contexts)
+    first_seen = np.full(len(fleet), len(contexts) - 1)
+    np.minimum.at(first_seen, fleet.worker, np.arange(len(contexts)))
+    start = Start(options.model_copy(update={"scale": "minmax"}), budget, budget)
+    policy = choice.start(_shards(Workers(fleet.cost, fleet.capacity, contexts[first_seen])), start)
+    bought, most = BoughtSightings(fleet, budget, options.seed), fleet.picks_a_window(budget)
     for rows in fleet.windows():
-        present, left = fleet.worker[rows], np.zeros(len(fleet), np.int32)
-        last_seen[present], left[present] = contexts[rows], bought.left[present]
-        shard = Shard(Workers(fleet.cost, fleet.capacity, last_seen), left)
-        if shard.eligible(bought.picks.left).any():
-            start = Start(options, budget, bought.picks.left, bought.history(contexts, options.delay))
-            for worker in choice.start(Shards.of(shard), start).pick(1)[0]:
-                bought.buy(rows.start + int(np.searchsorted(present, worker)))
+        if policy.left < policy.shards.remaining.cheapest:
+            break
+        workers = fleet.worker[rows]
+        present = WorkerRows(
+            workers, sightings.cost[rows], sightings.capacity[rows], bought.left[workers], contexts[rows]
+        )
+        policy.meet(present)
+        for _ in range(most):
+            eligible = np.flatnonzero((present.left > 0) & (present.cost <= policy.left))
+            if not len(eligible) or (row := policy.choose(eligible)) is None:
+                break
+            policy.take(row)
+            bought.buy(rows.start + row)
+            bought.picks.tell_due(policy)
     bought.picks.trim()
     return bought

@@ -13,18 +13,14 @@ BATCH = 1 << 19  # picks between returns to Python, so that Ctrl-C is heard
 
 
 def play(policy: Policy, hosts: Hosts) -> Picks:
-    """Each reward reaches the policy once `delay` further picks are made."""
-    picks, told = Picks(policy.left), 0
+    picks = Picks(policy.left)
     while (compiled := policy.compiled()) is None:
         worker, cost = policy.pick(BATCH)
         if not len(worker):
             break
         rows = picks.add(worker, cost)
         picks.reward[rows], picks.ability[rows] = hosts.pay(worker)
-        due = picks.size - policy.options.delay
-        if due > told:
-            policy.learn(np.arange(told, due), picks.reward[told:due])
-            told = due
+        picks.tell_due(policy)
     if compiled is not None:
         Lockstep(compiled, hosts, picks).finish(BATCH)
     picks.trim()

@@ -1,4 +1,4 @@
-"""The offline baseline for moving workers: the best sightings, one a window, within capacities and budget.
+"""The offline baseline for moving workers: the best sightings, within the picks of a window, capacities and budget.
 
 The linear programme is solved exactly, by column generation. Its solution is then made whole by an
 integer programme over the sightings that were nearest to a different decision.
@@ -13,7 +13,7 @@ from caws_dist.core.errors import CawsError
 from caws_dist.population.types import Fleet
 
 UNDECIDED = 300  # with no more sightings than this, the schedule is optimal
-_NEW_A_WINDOW = 4
+_NEW_A_PICK = 4  # sightings that join the programme in a round, for each pick of a window
 _TOLERANCE = 1e-7
 
 
@@ -25,15 +25,15 @@ def _best_of_each(group: Array, gain: Array, count: int) -> Array:
 
 
 def best_schedule(fleet: Fleet, budget: int) -> Array:
-    """The sightings to buy, in order of time."""
+    """The sightings to buy, in order of time, each as often as it is bought."""
     usable = np.flatnonzero((fleet.cost[fleet.worker] <= budget) & (fleet.capacity[fleet.worker] > 0))
     ability, worker = fleet.ability[usable], fleet.worker[usable]
     if not (ability > _TOLERANCE).any():
         return usable[:0]
     window = np.unique(fleet.window[usable], return_inverse=True)[1]
     windows, unit = int(window[-1]) + 1, float(np.median(fleet.cost[worker]))
-    cost = fleet.cost[worker] / unit
-    room = np.concatenate([np.ones(windows), fleet.capacity, [budget / unit]])
+    cost, most = fleet.cost[worker] / unit, fleet.picks_a_window(budget)
+    room = np.concatenate([np.full(windows, most), fleet.capacity, [budget / unit]])
 
     def uses(columns: Array) -> sparse.csc_array:
         rows = np.concatenate([window[columns], windows + worker[columns], np.full(len(columns), len(room) - 1)])
@@ -41,7 +41,7 @@ def best_schedule(fleet: Fleet, budget: int) -> Array:
         return sparse.csc_array((amounts, (rows, np.tile(np.arange(len(columns)), 3))), (len(room), len(columns)))
 
     columns, gain = usable[:0], ability
-    while len(new := np.setdiff1d(_best_of_each(window, gain, _NEW_A_WINDOW), columns)):
+    while len(new := np.setdiff1d(_best_of_each(window, gain, _NEW_A_PICK * most), columns)):
         columns = np.concatenate([columns, new])
         solved = linprog(-ability[columns], A_ub=uses(columns), b_ub=room)
         if not solved.success:
@@ -51,20 +51,21 @@ def best_schedule(fleet: Fleet, budget: int) -> Array:
 
     share = np.zeros(len(usable))
     share[columns] = solved.x
-    doubt = np.where(np.minimum(share, 1 - share) > _TOLERANCE, 1.0, -np.abs(gain))
+    doubt = np.where(np.abs(share - share.round()) > _TOLERANCE, 1.0, -np.abs(gain))
     free = np.argsort(-doubt, kind="stable")[:UNDECIDED]
-    bought = share > 1 - _TOLERANCE
-    rest = room - uses(np.setdiff1d(np.flatnonzero(bought), free)).sum(axis=1)
+    bought = (share + _TOLERANCE).astype(np.int64)
+    settled = np.setdiff1d(np.flatnonzero(bought), free)
+    rest = room - uses(settled) @ bought[settled]
     whole = milp(
         -ability[free],
         constraints=LinearConstraint(uses(free), ub=rest),
         integrality=np.ones(len(free)),
-        bounds=Bounds(0, 1),
+        bounds=Bounds(0, most),
         options={"mip_rel_gap": 0, "node_limit": 2000},
     )
     if whole.x is not None:
-        bought[free] = whole.x > 0.5
-    chosen = usable[bought]
+        bought[free] = whole.x.round()
+    chosen = np.repeat(usable, bought)
     while fleet.cost[fleet.worker[chosen]].sum() > budget:  # the solvers' tolerance exceeds a millionth
         chosen = np.delete(chosen, fleet.ability[chosen].argmin())
     return chosen

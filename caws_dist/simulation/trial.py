@@ -1,6 +1,8 @@
 """From a population and options to a Result."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,9 +18,9 @@ from caws_dist.policies.knapsack import knapsack
 from caws_dist.policies.oracle import Oracle
 from caws_dist.policies.registry import Choice
 from caws_dist.policies.shards import worker_rows
-from caws_dist.population.types import Fleet
-from caws_dist.simulation import details, moving, theory
-from caws_dist.simulation.hosts import Host, Hosts
+from caws_dist.population.types import Fleet, Population
+from caws_dist.simulation import arrivals, details, moving, theory
+from caws_dist.simulation.hosts import Host, Hosts, LocalHosts
 from caws_dist.simulation.picks import Picks
 from caws_dist.simulation.play import baseline, play
 from caws_dist.simulation.result import Result
@@ -107,7 +109,7 @@ def _schedule(fleet: Fleet, budget: int) -> Array:
     from caws_dist.simulation.schedule import best_schedule
 
     arrays = (fleet.cost, fleet.capacity, fleet.window, fleet.worker, fleet.ability)
-    name = (budget, *(hash(array.tobytes()) for array in arrays))
+    name = (budget, fleet.spreads_budget, *(hash(array.tobytes()) for array in arrays))
     if name not in _schedules:
         if len(_schedules) >= 256:
             _schedules.clear()
@@ -134,3 +136,32 @@ def simulate_moving(fleet: Fleet, choice: Choice, options: Options, depth: Depth
         paid = fleet.contexts[bought.sightings], bought.picks.cost, bought.picks.reward
         result._details["maps"] = details.maps(names, fleet.contexts[some], fleet.ability[some], None, paid)
     return result
+
+
+def simulate_arrivals(population: Population, choice: Choice, options: Options) -> Result:
+    """Run a policy on offers that arrive."""
+    budget, offers, clock = money.to_micros(options.budget or 0), arrivals.Offers.of(population), Stopwatch()
+    with clock.running():
+        best = arrivals.best_offers(offers, budget, options.seed)
+    picks, notes = best, list[str]()
+    if choice.kind is not Oracle:
+        with (clock := Stopwatch()).running():
+            picks, notes = arrivals.play_arrivals(population, offers, choice, options, budget)
+    ids = None if population.ids is None else population.ids.gather(picks.worker)
+    figures = {"seconds": clock.seconds, "n_workers": len(population), "contexts": population.context_names}
+    return _result(options, picks, best, ids, replay=True, notes=tuple(notes), **figures)
+
+
+def simulator(population: Population | Fleet, options: Options) -> Callable[[Choice, Options, Depth], Result]:
+    """What runs trials on this population in this process, one after another. All have the seed of `options`."""
+    if isinstance(population, Fleet):
+        return partial(simulate_moving, population)
+    if options.arrivals:
+        return lambda choice, options, depth: simulate_arrivals(population, choice, options)
+    hosts = LocalHosts([population], options.seed)
+
+    def run(choice: Choice, options: Options, depth: Depth) -> Result:
+        hosts.reset()
+        return simulate(hosts, choice, options, depth)
+
+    return run

@@ -1,4 +1,4 @@
-"""Built-in sweeps: one file for each figure of the paper, and the scorecard."""
+"""Built-in sweeps: one file for each figure of the paper, the scorecard, and one on crowds that change."""
 
 from pathlib import Path
 

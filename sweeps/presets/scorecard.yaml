@@ -7,6 +7,7 @@ populations: [
   thin-diagonal, thin-ring, sharp-box, needle, chequerboard, ten-all-matter, ten-three-matter,
   dear-are-best, dear-few-are-best, wide-costs, flat-pay, capacity-1, few-workers,
   rare-rewards, rare-and-alike, rare-stars, all-alike, alike-wide-costs, good-or-useless, tiny-budget,
+  churn, wandering, careless, context-flip,
 ]
 space:
   policy: [adaptive, caws, thompson, bkube, eps-first, cheapest, random]

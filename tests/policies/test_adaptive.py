@@ -6,8 +6,8 @@ import pytest
 from support import DATA, needs_data, picks, play, population
 
 import caws_dist
-from caws_dist.policies.adaptive import forest
-from caws_dist.policies.adaptive.index import index
+from caws_dist.policies.adaptive import forest, slants
+from caws_dist.policies.adaptive.belief import index
 from caws_dist.policies.adaptive.model import fit_strength
 from caws_dist.policies.registry import POLICIES
 
@@ -23,7 +23,7 @@ REQUIRED = {
 
 
 def share(result):
-    return result.expected_revenue / result.oracle_revenue
+    return result.of_oracle
 
 
 @pytest.mark.parametrize("name", REQUIRED)
@@ -80,7 +80,7 @@ def test_index_is_near_the_exact_gittins_index(a, b, picks_left):
         return value(0, 0) > 0
 
     exact = max(price for price in np.arange(0, 1, 0.005) if worth_trying(price))
-    assert index.py_func(a / (a + b), a + b, 0, 0, 0, picks_left - 1) == pytest.approx(exact, abs=0.035)
+    assert index.py_func(a / (a + b), a + b, 0, picks_left - 1, 1) == pytest.approx(exact, abs=0.035)
 
 
 @pytest.mark.parametrize("strength", [2, 16])
@@ -105,3 +105,10 @@ def test_a_tree_finds_a_step_and_descends_as_a_plain_walk_does():
 
     assert moments[:200, 1].tolist() == [walk(column) for column in bins.T[:200]]
     assert np.abs(moments[:, 1] - truth).mean() < 0.3 / 2 and gains.argmax() == 1  # no cut at all gives 0.3
+
+
+def test_slants_follow_the_angles():
+    bins = np.array([[0, 200, 255], [9, 9, 9], [100, 0, 255]], np.uint8)
+    assert slants.pair_to_mix(np.array([9.0, 1, 4])) == (0, 2) and not slants.pair_to_mix(np.array([9.0, 1, 2]))
+    mixed = slants.with_slants(bins, (0, 2))
+    assert len(mixed) == 1 + slants.DIRECTIONS and mixed[7:9].tolist() == [[50, 100, 255], [77, 227, 127]]

@@ -9,9 +9,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import caws_dist
 from caws_dist.core.options import Options
+from caws_dist.policies.base import History, Start
 from caws_dist.policies.registry import POLICIES, choose
+from caws_dist.policies.shards import Shard, Shards
+from caws_dist.population import changing
 from caws_dist.population.fleet import battery, generate_fleet
-from caws_dist.simulation.moving import play_moving
+from caws_dist.population.source import complete
+from caws_dist.population.types import Workers
+from caws_dist.simulation.moving import BoughtSightings, play_moving
 from caws_dist.simulation.schedule import best_schedule
 
 
@@ -32,7 +37,7 @@ def test_the_baseline_is_the_best_of_all_schedules(seed, budget):
     assert is_feasible(fleet, found, budget) and fleet.ability[found].sum() == pytest.approx(best, abs=1e-5)
 
 
-@pytest.mark.parametrize("budget", [20_000_000, 55_000_000, 500_000_000])
+@pytest.mark.parametrize("budget", [20_000_000, pytest.param(55_000_000, marks=pytest.mark.slow), 500_000_000])
 def test_the_baseline_is_near_an_exact_solver_on_larger_cases(budget):
     fleet = generate_fleet(Options(n_workers=25, windows=60, capacity_min=1, capacity_max=4))
     uses = [
@@ -70,4 +75,106 @@ def test_the_battery_falls_and_recharges():
     assert np.allclose(steps[steps < 0], -0.05) and charge.min() > 0
     assert (
         (charge[1:][steps > 0] == 1).all() and (charge[:-1][steps > 0] <= 0.05 + 1e-9).all() and (steps > 0).sum() >= 2
+    )
+
+
+def started_afresh_each_window(fleet, options, budget):
+    bought = BoughtSightings(fleet, budget, options.seed)
+    for rows in fleet.windows():
+        present, contexts, left = fleet.worker[rows], np.zeros((len(fleet), 2)), np.zeros(len(fleet), np.int32)
+        contexts[present], left[present] = fleet.contexts[rows], bought.left[present]
+        size = bought.picks.size
+        worker, reward = bought.picks.worker[:size], bought.picks.reward[:size].copy()
+        reward[max(size - options.delay, 0) :] = np.nan
+        terms = fleet.cost[worker], fleet.capacity[worker], fleet.contexts[bought.sightings]
+        start = Start(options, budget, bought.picks.left, History(worker, *terms, reward, np.zeros(size, bool)))
+        shards = Shards.of(Shard(Workers(fleet.cost, fleet.capacity, contexts), left))
+        for chosen in choose(options.policy).start(shards, start).pick(1)[0]:
+            bought.buy(rows.start + int(np.searchsorted(present, chosen)))
+    return bought.sightings
+
+
+@pytest.mark.parametrize("policy", ["caws", "bkube", "eps-first", "cheapest", "random"])
+@settings(max_examples=25)
+@given(
+    st.integers(0, 999),
+    st.sampled_from([1, 1.5, 30]),
+    st.sampled_from([1, 3, None]),
+    st.sampled_from([0, 3]),
+    st.integers(1, 150),
+)
+def test_being_told_of_a_change_picks_as_starting_afresh_does(policy, seed, cost_max, grid, delay, budget):
+    terms = {"cost_max": cost_max, "capacity_min": 0, "capacity_max": 9, "grid": grid, "delay": delay, "epsilon": 0.4}
+    options = Options(policy=policy, n_workers=9, windows=40, seed=seed, **terms)
+    fleet, budget = generate_fleet(options), budget * 10**6
+    assert play_moving(fleet, choose(policy), options, budget).sightings == started_afresh_each_window(
+        fleet, options, budget
+    )
+
+
+def test_a_users_policy_is_told_of_a_change_if_it_can_be():
+    heard = []
+
+    class Rebuilt:
+        def __init__(self, market):
+            heard.append("constructed")
+
+        def pick(self, market):
+            return np.argmax(np.where(market.available, market.contexts[:, 1], -1))
+
+        def learn(self, feedback):
+            heard.extend(feedback.contexts[:, 1])
+
+    class Told(Rebuilt):
+        def change(self, market):
+            heard.append("changed")
+
+    told = caws_dist.run(synthetic="fleet", n_workers=5, windows=3, policy=Told)
+    first, second, third = heard[2::2]
+    assert heard == ["constructed", "changed", first, "changed", second, "changed", third]
+    heard.clear()
+    assert (
+        caws_dist.run(synthetic="fleet", n_workers=5, windows=3, policy=Rebuilt)
+        .picks_table()
+        .equals(told.picks_table())
+    )
+    assert heard[-4:] == ["constructed", first, second, third]
+
+
+def course(name, **options):
+    """Abilities, a row a window and a column a worker."""
+    fleet = changing.generate(complete(Options(synthetic=name, n_workers=2000, **options), from_table=False))
+    abilities = np.full((40, 2000), np.nan)
+    abilities[fleet.window, fleet.worker] = fleet.ability
+    return abilities
+
+
+def test_the_crowds_change_as_described():
+    assert all((still == still[0]).all() for still in (course(name, change_rate=0) for name in changing.RECIPES))
+    present = ~np.isnan(course("churn"))
+    stays = present.sum(axis=0)[~present[0] & ~present[-1]]
+    assert (stays.min(), stays.max()) == (4, 14)
+    wandering = course("wandering", change_rate=4)
+    assert np.diff(np.log(wandering / (1 - wandering))[:5], axis=0).std() == pytest.approx(0.6, rel=0.05)
+    assert (course("careless")[20] == 0.3).mean() == pytest.approx(1 - np.exp(-1), abs=0.04)
+    flipped = course("context-flip")
+    assert (flipped[0] == flipped[19]).all() and flipped[20] == pytest.approx(1 - flipped[0])
+
+
+@pytest.mark.parametrize("name", changing.RECIPES)
+def test_with_several_picks_a_window_the_baseline_is_that_of_an_exact_solver(name):
+    options = complete(
+        Options(synthetic=name, n_workers=8, windows=6, capacity_min=2, capacity_max=7), from_table=False
+    )
+    fleet = changing.generate(options)
+    most, found = fleet.picks_a_window(24_000_000), best_schedule(fleet, 24_000_000)
+    uses = [
+        fleet.window == np.arange(6)[:, None],
+        fleet.worker == np.arange(8)[:, None],
+        fleet.cost[fleet.worker] / 1e6,
+    ]
+    limits = LinearConstraint(np.vstack(uses), ub=[*[most] * 6, *fleet.capacity, 24])
+    assert most == 4 and (limits.A @ np.bincount(found, minlength=len(fleet.worker)) <= limits.ub).all()
+    assert fleet.ability[found].sum() == pytest.approx(
+        -milp(-fleet.ability, constraints=limits, integrality=1).fun, rel=1e-3
     )

@@ -10,6 +10,7 @@ from support import ROOT, picks, write
 from caws_dist import InputError
 from caws_dist.cluster.runner import run_tables
 from caws_dist.policies.registry import POLICIES
+from caws_dist.population import changing
 from caws_dist.population.recipes import RECIPES
 from sweeps import sweep_file
 from sweeps.plan import make_plan
@@ -146,7 +147,7 @@ def test_several_populations_with_their_own_defaults():
 
 
 def test_the_scorecard_has_every_population():
-    assert set(RECIPES) <= set(column(make_plan(sweep_file.load("scorecard")), "population"))
+    assert {*RECIPES, *changing.RECIPES} == set(column(make_plan(sweep_file.load("scorecard")), "population"))
 
 
 def test_a_dict_plans_what_its_file_does():
@@ -171,6 +172,8 @@ def crowds():
         "fleet": {"synthetic": "fleet", "n_workers": 6, "windows": 40},
         "table": {"table": fixed},
         "replay": {"table": fixed, "outcomes": outcomes},
+        "arrivals": {"table": fixed, "outcomes": outcomes, "arrivals": True},
+        "changing": {"synthetic": "churn", "n_workers": 20, "windows": 5},
         "moving": {"table": fixed.with_columns(id=worker, window=window)},
     }
 

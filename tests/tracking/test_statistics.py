@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from support import stored_sweep
 
-from caws_dist.policies.registry import POLICIES
+from caws_dist.policies.registry import FOR_ARRIVALS, POLICIES
 from tracking import statistics, style
 from tracking.folder import Folder, Manifest, Trial
 from tracking.publish import file_name, publish
@@ -107,7 +107,7 @@ def test_the_growth_exponent_counts_contexts_and_not_commas():
 
 
 def test_each_policy_has_its_own_colour_and_marker():
-    looks = [style.look(name) for name in (*POLICIES, "my:Own")]
+    looks = [style.look(name) for name in (*POLICIES, *FOR_ARRIVALS, "my:Own")]
     assert len({look["color"] for look in looks}) == len({look["marker"] for look in looks}) == len(looks)
 
 

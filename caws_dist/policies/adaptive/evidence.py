@@ -17,7 +17,6 @@ class RewardSums(NamedTuple):
     bins: Array  # a row a feature
     received: Array  # how many rewards
     total: Array
-    pending: Array
     variance_saved: float  # by rewards between 0 and 1 against ones that are 0 or 1: the mean of r(1 - r)
 
 
@@ -50,9 +49,19 @@ class Evidence:
         self._reward[steps], self._told[steps] = rewards, True
         self.received += len(steps)
 
-    def sums(self) -> RewardSums:
-        size, reward, told = len(self.key), self._reward[: len(self.row)], self._told[: len(self.row)]
-        count, total = np.bincount(self.row, told, size), np.bincount(self.row, reward, size)
-        variance_saved = float((reward * (1 - reward)).sum()) / max(self.received, 1)
-        pending = np.bincount(self.row, minlength=size) - count
-        return RewardSums(self.worker, np.ascontiguousarray(self.bins.T), count, total, pending, variance_saved)
+    def told(self, span: slice) -> tuple[Array, Array]:
+        """The steps in a span whose rewards have arrived, and those rewards."""
+        steps = span.start + np.flatnonzero(self._told[: len(self.row)][span])
+        return steps, self._reward[steps]
+
+    def awaited(self) -> Array:
+        """The workers of the steps whose rewards have not arrived."""
+        return np.asarray(self.worker[self.row[~self._told[: len(self.row)]]])
+
+    def sums(self, rows: Array, rewards: Array) -> RewardSums:
+        """Of these rewards, each of one of the rows."""
+        count, total = np.bincount(rows, None, len(self.key)), np.bincount(rows, rewards, len(self.key))
+        variance_saved = float((rewards * (1 - rewards)).sum()) / max(len(rewards), 1)
+        return RewardSums(
+            self.worker, np.ascontiguousarray(self.bins.T), count.astype(float), total.astype(float), variance_saved
+        )

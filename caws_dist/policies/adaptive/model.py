@@ -9,29 +9,35 @@ import numpy as np
 from caws_dist.core.arrays import Array, chunks
 from caws_dist.core.compiled import kernel
 from caws_dist.core.randomness import keys, salt
-from caws_dist.policies.adaptive import forest
+from caws_dist.policies.adaptive import forest, slants
+from caws_dist.policies.adaptive.belief import Dynamics
 from caws_dist.policies.adaptive.evidence import RewardSums
 from caws_dist.policies.adaptive.plane import fit_plane, on_plane
 
+USUAL_STRENGTH = 4.0  # before any reward; ten times more or less is a fifth as likely
 TREES = 16
 PILOT = 4  # trees grown before the strength is first estimated
+FIRST_STRENGTH = 16  # assumed until then
 MOST_ROWS = 20_000  # a tree
 IN_CACHE = 1 << 14  # workers sent down the trees at a time
 MOST_RECORDS = 600  # for the strength
 # The forest adds nothing to the plane or, at these odds, deserves a trust of about 0.5 with this spread.
 TRUST_ODDS, TRUST_SPREAD = 0.2, 0.3
+LEAST_TRUST = 0.1  # under which the forest is not worth its time
+LEAST_MERIT = 0.1  # added to each feature's, so that none is given up on
+LEAST_NOISE = 0.1  # of a reward, as a share of the noise of one that is 0 or 1
 
 
 @dataclass(frozen=True)
 class Model:
     plane: Array
     trees: tuple[Array, ...]
+    pair: tuple[int, ...]  # the features whose slants the trees also use
     trust: float  # the forest's weight; the plane has the rest
-    strength: float  # how many of a worker's own rewards weigh as much as the model's view of it
-    reward_weight: float  # how many 0/1 rewards one reward is worth, for being less noisy
+    dynamics: Dynamics
 
     def by_forest(self, bins: Array) -> tuple[Array, Array]:
-        moments = np.zeros((bins.shape[1], 4))
+        moments, bins = np.zeros((bins.shape[1], 4)), slants.with_slants(bins, self.pair)
         for rows in chunks(len(moments), IN_CACHE):
             some = np.arange(rows.start, rows.stop, dtype=np.uint32)
             for tree in self.trees:
@@ -44,20 +50,9 @@ class Model:
         return _blend(self.trust, flat, *self.by_forest(bins)) if self.trust else (flat, np.zeros(len(flat)))
 
 
-class Records(NamedTuple):
-    """Each tried worker's own results, in order of number."""
-
-    worker: Array
-    received: Array
-    surprise: Array  # its rewards, less what the trees that did not see it expected
-    pending: Array
-
-
 class Fit(NamedTuple):
     model: Model
-    records: Records
-    owner: Array  # for each row of the sums: its place in `records`,
-    mean: Array  # and `predict` by the trees that did not see it
+    mean: Array  # for each row of the sums, `predict` by the trees that did not see it
     doubt: Array
 
 
@@ -86,7 +81,7 @@ def fit_strength(count: Array, total: Array, expected: Array) -> float:
     rows = rows[:: 1 + len(rows) // MOST_RECORDS]
     mean, support = np.clip(expected[rows] / count[rows], 1e-4, 1 - 1e-4), np.zeros(len(strengths))
     _support(strengths, mean, total[rows], np.maximum(count[rows] - total[rows], 0), support)
-    weights = np.exp(support - support.max())
+    weights = np.exp(support - support.max()) / (strengths / USUAL_STRENGTH + USUAL_STRENGTH / strengths)
     return float(np.exp(weights @ np.log(strengths) / weights.sum()))
 
 
@@ -97,7 +92,7 @@ def fit_trust(rows: forest.Rows, flat: Array, unseen: Array) -> float:
     trust = (gap @ (rows.total - rows.weight * flat) / noise + 0.5 * prior) / precision
     support = (trust**2 * precision - 0.5**2 * prior - math.log(precision / prior)) / 2
     trust /= 1 + math.exp(-support) / TRUST_ODDS
-    return 0.0 if trust < 0.1 else min(float(trust), 1.0)
+    return 0.0 if trust < LEAST_TRUST else min(float(trust), 1.0)
 
 
 def fit(sums: RewardSums, seed: int) -> Fit:
@@ -108,7 +103,7 @@ def fit(sums: RewardSums, seed: int) -> Fit:
 
     count, total = a_worker(sums.received), a_worker(sums.total)
     received, overall = int(count.sum()), (total.sum() + 0.5) / (count.sum() + 1)
-    reward_weight = float(1 / max(1 - sums.variance_saved / (overall * (1 - overall)), 0.1))
+    reward_weight = float(1 / max(1 - sums.variance_saved / (overall * (1 - overall)), LEAST_NOISE))
 
     def strength_around(mean: Array) -> float:
         return fit_strength(
@@ -121,23 +116,25 @@ def fit(sums: RewardSums, seed: int) -> Fit:
         return forest.Rows(sums.bins, weight, weight * sums.total / np.maximum(sums.received, 1))
 
     trees, gains, unseen = [], np.zeros(len(sums.bins)), np.zeros((len(owner), 4))
-    rows, lots = weighed(16), keys(salt(seed, "halves"), sums.worker, received)
+    rows, lots = weighed(FIRST_STRENGTH), keys(salt(seed, "halves"), sums.worker, received)
+    pair: tuple[int, ...] = ()
     for number in range(TREES):
         if number == PILOT:
-            rows = weighed(strength_around(forest.summarise(unseen)[0]))
+            rows, pair = weighed(strength_around(forest.summarise(unseen)[0])), slants.pair_to_mix(gains)
+            rows = rows._replace(bins=slants.with_slants(sums.bins, pair))
+            gains = np.append(gains, np.full(len(rows.bins) - len(gains), gains[pair[-1]] if pair else 0))
         # Trees come in pairs that split the workers between them, so each worker is unseen by half.
         seen = ((lots >> (number // 2)) ^ number) & 1 == 1
         chosen = np.flatnonzero(seen & (sums.received > 0))
         chosen = chosen[number // 2 % (stride := 1 + len(chosen) // MOST_ROWS) :: stride]
-        merit = 0.1 + (gains + 1) / (gains.max() + 1)
+        merit = LEAST_MERIT + (gains + 1) / (gains.max() + 1)
         tree, gained = forest.grow(rows, chosen, merit, salt(seed, f"tree {number} {received}"))
-        forest.accumulate(tree, sums.bins, np.flatnonzero(~seen), unseen)
+        forest.accumulate(tree, rows.bins, np.flatnonzero(~seen), unseen)
         trees.append(tree)
         gains += gained
 
-    plane = fit_plane(rows)
+    plane = fit_plane(rows._replace(bins=sums.bins))
     flat, (mean, doubt) = on_plane(plane, sums.bins), forest.summarise(unseen)
     trust = fit_trust(rows, flat, mean)
     mean, doubt = _blend(trust, flat, mean, doubt)
-    records = Records(workers, count, total - a_worker(sums.received * mean), a_worker(sums.pending))
-    return Fit(Model(plane, tuple(trees), trust, strength_around(mean), reward_weight), records, owner, mean, doubt)
+    return Fit(Model(plane, tuple(trees), pair, trust, Dynamics(strength_around(mean), reward_weight)), mean, doubt)

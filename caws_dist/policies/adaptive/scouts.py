@@ -16,13 +16,17 @@ EFFORT = 0.55  # scouts in all grow as this times horizon^(2/3), times the room 
 MOST_PICKS = 0.08  # their share of the horizon, at most
 MOST_LOSS = 0.015  # the share of the revenue that they are expected to forgo, at most
 BLIND = 0.7  # the weight of those that ignore the forest, against 1 for those that it guides
-POOL = 8  # random workers looked at for each
+POOL, LEAST_POOL, MOST_POOL = 8, 30, 20_000  # random workers looked at: for each scout, besides those, and in all
+FIRST_STEPS, LATER_SHARE = 24, 0.7  # all of the first picks may be scouts, and this share of later ones at most
+LEAST_SPAN = 4  # steps, after which their share has halved
+NEAR_MARGIN = 0.15  # workers who look this much worse than the margin are guided to a quarter as often as those at it
+DEAREST = 1 / 20  # a scout's cost, as a share of the money left
 
 
 class ScoutingPeriod(NamedTuple):
     """The stretch of picks that scouts are wanted for."""
 
-    step: int
+    step: int  # since the era began
     length: int
     horizon: float
     left: int
@@ -30,34 +34,42 @@ class ScoutingPeriod(NamedTuple):
     margin: float  # reward for a typical cost, from the last workers that the budget reaches
 
 
-def _weights(pool: RankedRows, price: Array, hope: Array, period: ScoutingPeriod) -> Array:
+def weigh(cost: Array, price: Array, hope: Array, period: ScoutingPeriod) -> Array:
+    """How likely each of some workers should be to scout; `hope` is the most that the forest expects of them."""
     # No ability exceeds 1, which rules out whoever is too dear to beat the margin.
     room = np.maximum(1 / price - period.margin, 0)
-    guided = room / (np.maximum(1 - hope / price / period.margin, 0) + 0.15) ** 2
+    guided = room / (np.maximum(1 - hope / price / period.margin, 0) + NEAR_MARGIN) ** 2
     # The blind ones spread over octaves of cost, so that a dear few are tried too.
-    octave = np.log2(pool.cost / period.cheapest).astype(np.int64)
+    octave = np.log2(cost / period.cheapest).astype(np.int64)
     blind = room / np.bincount(octave)[octave]
     weights: Array = guided / max(guided.sum(), 1e-300) + BLIND * blind / max(blind.sum(), 1e-300)
     return weights
+
+
+def span_of(period: ScoutingPeriod, unit: int) -> float:
+    """The step at which the scouts' share has halved. It is 1 / (1 + (step / span)^2), which sums to span * pi / 2."""
+    needed = min(period.margin * (period.cheapest / unit), 0.99)  # of the cheapest, to be worth buying
+    effort = EFFORT * (1 - needed) / needed * period.horizon ** (2 / 3)
+    return float(LEAST_SPAN + min(effort, MOST_PICKS * period.horizon / (math.pi / 2)))
+
+
+def share_at(step: int, span: float) -> float:
+    return min(1 / (1 + (step / span) ** 2), 1 if step < FIRST_STEPS else LATER_SHARE)
 
 
 def choose_scouts(
     shards: Shards, ranking: Ranking, model: Model, period: ScoutingPeriod, listed: Array, seed: int
 ) -> RankedRows:
     """Workers to try once each, none of them among those already `listed`."""
-    step, horizon = period.step, period.horizon
-    needed = min(period.margin * (period.cheapest / ranking.unit), 0.99)  # of the cheapest, to be worth buying
-    # The share 1 / (1 + (step / span)^2) sums to span * pi / 2.
-    span = 4 + min(EFFORT * (1 - needed) / needed * horizon ** (2 / 3), MOST_PICKS * horizon / (math.pi / 2))
-    share = min(1 / (1 + (step / span) ** 2), 1 if step < 24 else 0.7)
-    wanted = int(share * period.length + uniforms(salt(seed, "scout count"), np.array([step]))[0])
-
-    draws = uniforms(salt(seed, "scouts"), np.arange(min(POOL * wanted + 30, 20_000) if wanted else 0), step)
+    step, span = period.step, span_of(period, ranking.unit)
+    wanted = int(share_at(step, span) * period.length + uniforms(salt(seed, "scout count"), np.array([step]))[0])
+    looked_at = min(POOL * wanted + LEAST_POOL, MOST_POOL) if wanted else 0
+    draws = uniforms(salt(seed, "scouts"), np.arange(looked_at), step)
     drawn = distinct((draws * shards.size).astype(np.int64))
     pool = shards.gather(partial(ranked, ranking), drawn[find(np.sort(listed), drawn) < 0])
-    pool = take(pool, (pool.left > 0) & (pool.cost <= period.left // 20))
+    pool = take(pool, (pool.left > 0) & (pool.cost <= DEAREST * period.left))
     price, (mean, doubt) = pool.cost / ranking.unit, model.by_forest(np.ascontiguousarray(pool.bins.T))
-    weights = _weights(pool, price, mean + doubt, period)
+    weights = weigh(pool.cost, price, mean + doubt, period)
     # The first arrivals of an exponential race are a weighted sample without replacement.
     arrival = -np.log1p(-uniforms(salt(seed, "race"), pool.worker, step)) / np.maximum(weights, 1e-300)
     chosen = np.argsort(arrival, kind="stable")[: min(wanted, int(np.count_nonzero(weights)))]

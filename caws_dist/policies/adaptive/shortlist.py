@@ -1,6 +1,7 @@
 """The workers in the running until the next fit, and the rounds in which they are bought.
 
-Rows are the tried workers by number, then the scouts, then the fresh ones from best to worst.
+Rows are the known workers by number (those tried, and newcomers), then the scouts, then the fresh ones
+from best to worst.
 """
 
 from typing import NamedTuple
@@ -9,34 +10,23 @@ import numpy as np
 
 from caws_dist.core.arrays import Array, find, join
 from caws_dist.core.compiled import kernel
+from caws_dist.policies.adaptive.belief import indices, observe
 from caws_dist.policies.adaptive.features import RankedRows
-from caws_dist.policies.adaptive.index import UntriedScore, index
-from caws_dist.policies.adaptive.model import Records
+from caws_dist.policies.adaptive.knowledge import Knowledge
+from caws_dist.policies.adaptive.untried import UntriedScore
 
 PACE = 0.12  # in one round, a worker gets one pick plus this share of the rewards seen from it
+BULK = 128  # and one more for so many picks in the round, if workers hardly differ from the model's view
 
 
-class _Columns(NamedTuple):
+class _Terms(NamedTuple):
     cost: Array
-    price: Array  # in typical costs
     left: Array
-    prior: Array
     received: Array
-    total: Array
-    pending: Array
-    density: Array  # index over price
 
 
 @kernel
-def _reindex(listed: _Columns, rows: Array, strength: float, reward_weight: float, horizon: float) -> None:
-    for i in rows:
-        record = reward_weight * listed.received[i], reward_weight * listed.total[i], reward_weight * listed.pending[i]
-        repeats = reward_weight * (min(listed.left[i], horizon) - 1)
-        listed.density[i] = index(listed.prior[i], strength, *record, repeats) / listed.price[i]
-
-
-@kernel
-def _deal(listed: _Columns, order: Array, size: int, budget: int, extra: int, units: Array) -> None:
+def _deal(listed: _Terms, order: Array, size: int, budget: int, extra: int, units: Array) -> None:
     """Give up to `size` units down `order`, stopping where the workers' capacity covers the whole budget."""
     uncovered = budget
     for place in range(len(order)):
@@ -52,68 +42,57 @@ def _deal(listed: _Columns, order: Array, size: int, budget: int, extra: int, un
 
 class Shortlist:
     def __init__(
-        self,
-        tried: RankedRows,
-        records: Records,
-        view: tuple[Array, Array],
-        scouts: RankedRows,
-        fresh: RankedRows,
-        untried: UntriedScore,
+        self, known: RankedRows, scouts: RankedRows, fresh: RankedRows, knowledge: Knowledge, untried: UntriedScore
     ) -> None:
-        """`records` and `view`, the model's mean and doubt, are those of the `tried` workers."""
-        self.untried, new = untried, join([scouts, fresh])
-        self.workers = join([tried, new])
-        mean, doubt = map(
-            np.concatenate, zip(view, untried.model.predict(np.ascontiguousarray(new.bins.T)), strict=True)
-        )
-        count, surprise, pending = (np.concatenate([column, np.zeros(len(new.worker))]) for column in records[1:])
-        cost, prior = np.array(self.workers.cost), mean + untried.optimism * doubt
-        # The record is kept as a surprise, so it carries over to a worker whose contexts have changed.
-        left, total = self.workers.left.astype(np.int64), surprise + count * mean
-        self.columns = _Columns(
-            cost, cost / untried.ranking.unit, left, prior, count, total, pending, np.empty(len(cost))
-        )
-        self.tried = len(tried.worker)
-        self.next_fresh = self.tried + len(scouts.worker)
-        self._active = np.arange(self.tried)
-        self._reindex(np.arange(len(cost)), untried.horizon)
+        workers = self.workers = join([known, scouts, fresh])
+        self.dynamics, self.price = knowledge.dynamics, workers.cost / untried.ranking.unit
+        self.beliefs = knowledge.beliefs(workers.worker, knowledge.view(workers.worker, workers.bins), untried.optimism)
+        received = knowledge.of(knowledge.received, workers.worker)
+        self.terms = _Terms(np.array(workers.cost), workers.left.astype(np.int64), received)
+        self.first_scout = len(known.worker)
+        self.next_fresh = self.first_scout + len(scouts.worker)
+        self._active, self._density = np.arange(self.first_scout), np.empty(len(received))
+        self._reindex(np.arange(len(received)), untried.horizon)
 
     @property
     def is_spent(self) -> bool:
         """Whether all fresh workers have been reached."""
-        return self.next_fresh == len(self.workers.worker)
+        return self.next_fresh == len(self.price)
 
     def _reindex(self, rows: Array, horizon: float) -> None:
-        _reindex(self.columns, rows, self.untried.model.strength, self.untried.model.reward_weight, horizon)
+        index = indices(self.beliefs, rows, self.terms.left[rows], horizon, self.dynamics)
+        self._density[rows] = index / self.price[rows]
 
     def best(self, size: int, budget: int) -> Array:
         """The rows of up to `size` picks within `budget`, the best first."""
-        listed, model = self.columns, self.untried.model
-        rows = np.concatenate([self._active, np.arange(self.next_fresh, min(self.next_fresh + size, len(listed.cost)))])
-        rows = rows[listed.cost[rows] <= budget]
+        rows = np.concatenate([self._active, np.arange(self.next_fresh, min(self.next_fresh + size, len(self.price)))])
+        rows = rows[self.terms.cost[rows] <= budget]
         if len(rows) > size > 0:
-            density = listed.density[rows]
+            density = self._density[rows]
             rows = rows[density >= np.partition(density, -size)[-size]]
-        order, units = rows[np.argsort(-listed.density[rows], kind="stable")], np.zeros(len(rows), np.int64)
-        # Where workers hardly differ from the model's view, there is little reason to wait for their rewards.
-        _deal(listed, order, size, budget, int(min(size / 128, PACE * model.strength / model.reward_weight / 2)), units)
+        order, units = rows[np.argsort(-self._density[rows], kind="stable")], np.zeros(len(rows), np.int64)
+        extra = min(size / BULK, PACE * self.dynamics.strength / self.dynamics.reward_weight / 2)
+        _deal(self.terms, order, size, budget, int(extra), units)
         return np.repeat(order, units)
+
+    def is_untried(self, rows: Array) -> Array:
+        untried: Array = self.beliefs.pending[rows] + self.terms.received[rows] == 0
+        return untried
 
     def note_picks(self, picks: Array, scouts: Array, horizon: float) -> None:
         """Note that these rows were picked, `scouts` among them."""
-        np.subtract.at(self.columns.left, picks, 1)
-        np.add.at(self.columns.pending, picks, 1.0)
+        np.subtract.at(self.terms.left, picks, 1)
+        np.add.at(self.beliefs.pending, picks, 1.0)
         self._reindex(picks, horizon)
         reached = max(self.next_fresh, int(picks.max(initial=-1)) + 1)
         active = np.concatenate([self._active, scouts, np.arange(self.next_fresh, reached)])
-        self._active, self.next_fresh = active[self.columns.left[active] > 0], reached
+        self._active, self.next_fresh = active[self.terms.left[active] > 0], reached
 
-    def rows_of_tried(self, workers: Array) -> Array:
-        """The row of each of these workers among the tried ones, or -1."""
-        return find(self.workers.worker[: self.tried], workers)
+    def rows_of_known(self, workers: Array) -> Array:
+        """The row of each of these workers among the known ones, or -1."""
+        return find(self.workers.worker[: self.first_scout], workers)
 
     def learn(self, rows: Array, rewards: Array, horizon: float) -> None:
-        np.add.at(self.columns.received, rows, 1.0)
-        np.add.at(self.columns.pending, rows, -1.0)
-        np.add.at(self.columns.total, rows, rewards)
+        np.add.at(self.terms.received, rows, 1.0)
+        observe(self.beliefs, rows, rewards, self.dynamics)
         self._reindex(rows, horizon)

@@ -13,11 +13,13 @@ from caws_dist.policies.caws import cube_index, state
 from caws_dist.policies.caws.algorithm1 import choose_many, observe_many
 from caws_dist.policies.caws.candidates import Candidates
 from caws_dist.policies.caws.grid import Grid, cells_an_axis
+from caws_dist.policies.caws.present import PresentCubes, count_pull, indices
 from caws_dist.policies.scaling import Scaling
 from caws_dist.policies.shards import NO_COST, Shards, WorkerRows
 
 # Fills an array with the slots of the next picks; returns how many it made, and whether it stalled.
 Loop = Callable[[Array], tuple[int, bool]]
+NO_CONTEXTS = "without contexts caws has one cube and learns nothing, and can do worse than random; use adaptive"
 
 
 class Caws(Policy):
@@ -42,6 +44,9 @@ class Caws(Policy):
         self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
         self._loaded, self._opening_price = False, 0
         self._round_left = shards.round_size
+        self._numbers: dict[int, int] = {}  # of the cubes met, by key
+        if self.grid.scaling and not len(self.grid.scaling.low):
+            self.notes.append(NO_CONTEXTS)
 
     def partition(self) -> Grid:
         scaling = Scaling.fit(self.shards, self.options.scale)
@@ -55,7 +60,8 @@ class Caws(Policy):
         np.add.at(self.engine.cubes["pulls"], cubes, 1)
 
     def _reserve(self, steps: int) -> None:
-        self.engine = self.engine._replace(cube_of_step=grown(self.engine.cube_of_step, steps))
+        if steps > len(self.engine.cube_of_step):
+            self.engine = self.engine._replace(cube_of_step=grown(self.engine.cube_of_step, steps))
 
     def _opening(self) -> PlannedPicks:
         """Lines 3 and 4 of Algorithm 1: a random affordable worker from each cube, for as long as all can be paid."""
@@ -120,6 +126,27 @@ class Caws(Policy):
 
     def learn(self, steps: Array, rewards: Array) -> None:
         observe_many(self.engine, np.array(steps, np.int64), np.array(rewards, np.float64))
+
+    def meet(self, present: WorkerRows) -> None:
+        super().meet(present)
+        keys = self.grid.keys(self.grid.codes(present.worker, present.contexts))
+        known = self._numbers = self._numbers or {key: number for number, key in enumerate(self.keys.tolist())}
+        numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()])
+        self.engine = self.engine._replace(cubes=grown(self.engine.cubes, len(known)))
+        self._cubes = PresentCubes(present, keys, numbers, self.seed)
+
+    def rate(self, rows: Array) -> Array:
+        indices(self.engine.cubes, self._cubes.numbers[rows], self.step, found := np.empty(len(rows)))
+        return found
+
+    def choose(self, eligible: Array) -> int:
+        return self._cubes.choose(self.engine.cubes, eligible, self.step, self.left)
+
+    def take(self, row: int) -> None:
+        self._reserve(self.step + 1)
+        self.engine.cube_of_step[self.step] = number = self._cubes.numbers[row]
+        count_pull(self.engine.cubes, number)
+        super().take(row)
 
     def estimate(self, workers: WorkerRows) -> Array:
         cubes = self.engine.cubes

@@ -1,0 +1,24 @@
+"""Workers who do not deliver, and so get no more assignments."""
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.policies.base import History
+
+CHANCE = 0.01  # a run of no-shows must be less likely than this, at the rate of the workers who do deliver
+USUAL_RATE, USUAL_WEIGHT = 0.2, 5  # that rate before any is seen, and as how many assignments this counts
+CREDIT = 0.25  # the no-shows in a row that each earlier delivery excuses
+
+
+def absentees(history: History) -> Array:
+    """Those whose latest assignments were a long run of no-shows. Any later result brings a worker back."""
+    if not history.no_show.any():
+        return history.worker[:0]
+    workers, owner = np.unique(history.worker, return_inverse=True)
+    delivered = np.flatnonzero(~np.isnan(history.reward) & ~history.no_show)
+    deliveries, latest = np.bincount(owner[delivered], minlength=len(workers)), np.full(len(workers), -1)
+    np.maximum.at(latest, owner[delivered], delivered)
+    in_run = history.no_show & (np.arange(len(owner)) > latest[owner])
+    run, lapses = np.bincount(owner[in_run], minlength=len(workers)), np.count_nonzero(history.no_show & ~in_run)
+    rate = (lapses + USUAL_RATE * USUAL_WEIGHT) / (lapses + len(delivered) + USUAL_WEIGHT)
+    return np.asarray(workers[(max(rate, USUAL_RATE) ** run < CHANCE) & (run > CREDIT * deliveries)])

@@ -1,0 +1,150 @@
+"""What is believed of each worker: a Beta distribution of its ability, and the index that follows from it.
+
+Invariant: its mean is `expected + shift`, and its `weight` is as many rewards as it is worth. A worker
+without a record has no shift, and the model's strength as its weight.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline, kernel
+
+WIDE = 2.0  # the weight of a prior that expects anything: that of a worker who has just changed
+# The bonus follows exact Gittins indices, found by dynamic programming, as a test checks.
+REACH, REACH_SCALE, SKEW = 0.39, 1.3, 0.2
+AMPLE = (
+    20  # a worker's capacity is half-way from scarce to ample when it could take one in so many of the picks to come
+)
+RIVALRY = 0.2  # the share of the bonus that ample capacity takes away: all workers then compete for the same repeats
+# A worker may change in the middle of a batch. That is taken to halve its ability, and is weighed so many times
+# over, because only a batch that was spread shows who is next best.
+CAUTION = 3
+
+
+class Dynamics(NamedTuple):
+    """How workers differ and change, as the rewards so far show."""
+
+    strength: float  # how many of a worker's own rewards weigh as much as the model's view of it
+    reward_weight: float  # how many 0/1 rewards one reward is worth, for being less noisy
+    wear: float = 0.0  # the chance that a worker's ability is drawn anew with a pick of its own
+    drift: float = 0.0  # and with any step, whoever is picked
+
+
+class Beliefs(NamedTuple):
+    """A row a worker."""
+
+    expected: Array  # by the model, from its features
+    hope: Array  # what to add for the model's doubt
+    shift: Array
+    weight: Array
+    pending: Array  # picks whose rewards are still to come
+
+
+@inline
+def _within(mean: float) -> float:
+    return min(max(mean, 1e-6), 1 - 1e-6)
+
+
+@inline
+def index(mean: float, weight: float, pending: float, repeats: float, scarcity: float) -> float:
+    """Close to the Gittins index of a Beta distribution when `repeats` more picks are possible."""
+    spread = math.sqrt(mean * (1 - mean) / (weight + 1))
+    reach = (1 - RIVALRY * (1 - scarcity)) * REACH * math.log(1 + REACH_SCALE * max(repeats, 0.0) / weight)
+    bonus = spread * reach + SKEW * reach * reach * (1 - 2 * mean) / (weight + 1)
+    # Rewards on their way will teach what another pick would. Where capacity is scarce, they are worth waiting for.
+    awaited = pending / (pending + weight)
+    return min(mean + bonus - awaited * (bonus + scarcity * (bonus + spread)), 1.0)
+
+
+@kernel
+def _indices(beliefs: Beliefs, rows: Array, left: Array, horizon: float, dynamics: Dynamics, out: Array) -> None:
+    strength, unit, wear, drift = dynamics
+    for place, i in enumerate(rows):
+        weight = beliefs.weight[i]
+        mean = beliefs.expected[i] + beliefs.shift[i] + beliefs.hope[i] * min(strength / weight, 1.0)
+        exposure = CAUTION * (wear + drift) * beliefs.pending[i]
+        mean -= exposure / (1 + exposure) * mean / 2
+        repeats = min(left[place], horizon) - 1
+        scarcity = horizon / (horizon + AMPLE * left[place] + 1e-9)
+        out[place] = index(_within(mean), weight, unit * beliefs.pending[i], unit * repeats, scarcity)
+
+
+def indices(beliefs: Beliefs, rows: Array, left: Array, horizon: float, dynamics: Dynamics) -> Array:
+    """The indices of these rows, whose capacities are `left`, when the budget buys `horizon` more picks."""
+    _indices(beliefs, rows, left.astype(np.int64), float(horizon), dynamics, out := np.empty(len(rows)))
+    return out
+
+
+@inline
+def _chance(mean: float, reward: float) -> float:
+    return reward * _within(mean) + (1 - reward) * (1 - _within(mean))
+
+
+@inline
+def _mixed(mean: float, weight: float, other: float, other_weight: float, share: float) -> tuple[float, float]:
+    """The Beta with the mean and variance of a mixture of two, in which the other has this share."""
+    mean, other = _within(mean), _within(other)
+    variance = (1 - share) * (mean * (1 - mean) / (weight + 1) + share * (other - mean) ** 2)
+    variance += share * other * (1 - other) / (other_weight + 1)
+    mean += share * (other - mean)
+    return mean, max(mean * (1 - mean) / variance - 1, min(weight, WIDE))
+
+
+@inline
+def _updated(
+    expected: float, mean: float, weight: float, reward: float, unit: float, hazard: float
+) -> tuple[float, float]:
+    """The mean and weight after a reward, where `hazard` is the chance that the ability was drawn anew before it."""
+    same = mean + unit * (reward - mean) / (weight + unit)
+    if hazard == 0:
+        return same, weight + unit
+    if_anew, if_same = hazard * _chance(expected, reward), (1 - hazard) * _chance(mean, reward)
+    anew = expected + unit * (reward - expected) / (WIDE + unit)
+    return _mixed(same, weight + unit, anew, WIDE + unit, if_anew / (if_anew + if_same))
+
+
+@kernel
+def observe(beliefs: Beliefs, rows: Array, rewards: Array, dynamics: Dynamics) -> None:
+    """Take in the rewards of pending picks."""
+    unit, hazard = dynamics.reward_weight, dynamics.wear + dynamics.drift
+    for place, i in enumerate(rows):
+        expected = beliefs.expected[i]
+        mean, weight = _updated(expected, expected + beliefs.shift[i], beliefs.weight[i], rewards[place], unit, hazard)
+        beliefs.shift[i], beliefs.weight[i] = mean - expected, weight
+        beliefs.pending[i] -= 1
+
+
+class Record(NamedTuple):
+    """Rewards, a row each."""
+
+    row: Array  # of its worker's belief
+    step: Array
+    expected: Array  # by the model
+    reward: Array
+
+
+@kernel
+def replay(record: Record, dynamics: Dynamics, shift: Array, weight: Array, latest: Array) -> float:
+    """Take in a record, and return its log-likelihood. `latest` gets each worker's last step in it."""
+    likelihood, product = 0.0, 1.0
+    for place, i in enumerate(record.row):
+        expected, reward, step = record.expected[place], record.reward[place], record.step[place]
+        exposure = dynamics.wear + dynamics.drift * (step - latest[i]) if latest[i] >= 0 else 0.0
+        hazard = exposure / (1 + exposure)
+        product *= _chance(expected + (1 - hazard) * shift[i], reward)
+        if product < 1e-200:  # one logarithm for many rewards
+            likelihood, product = likelihood + math.log(product), 1.0
+        mean, weight[i] = _updated(expected, expected + shift[i], weight[i], reward, dynamics.reward_weight, hazard)
+        shift[i], latest[i] = mean - expected, step
+    return likelihood + math.log(product)
+
+
+@kernel
+def age(expected: Array, exposure: Array, shift: Array, weight: Array) -> None:
+    """Allow for the changes that may have come since each worker's last reward."""
+    for i in range(len(shift)):
+        mean, weight[i] = _mixed(expected[i] + shift[i], weight[i], expected[i], WIDE, exposure[i] / (1 + exposure[i]))
+        shift[i] = mean - expected[i]

@@ -1,0 +1,85 @@
+"""Whether the features have changed their meaning. The model learns only from the *era* since they last did.
+
+The policy buys those whom it believes best, so such a change shows as a sudden drop in the rewards. A drop
+starts an era if many workers fell far short of what a model fitted just before it expected of them.
+"""
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import kernel
+from caws_dist.policies.adaptive.evidence import Evidence
+from caws_dist.policies.adaptive.model import fit
+
+MEMORY = 200  # rewards, over which their usual level is averaged, at least
+DROP = 0.5  # the share of that level to which a drop is expected to go
+ALARM = 9.0  # the log-odds in favour of a drop that raise an alarm
+FEWEST_AFTER = 48  # rewards for which a drop must last,
+SHARE_AFTER = 0.05  # and their share of all so far: more than a round, in which the best come first
+SHORTFALL = 0.7  # the workers after it must get under this share of that level and of what a model expected,
+DEVIATIONS = 3.5  # and fall short by so many standard deviations
+
+_WATCH = np.dtype([("seen", "i8"), ("level", "f8"), ("weight", "f8"), ("odds", "f8"), ("run", "i8"), ("sum", "f8")])
+
+
+@kernel
+def _watch(state: Array, rewards: Array, drops: Array) -> int:
+    """Page's cumulative sum test. Notes where each drop starts and was sure, and returns how many there are."""
+    watch, found = state[0], 0
+    for reward in rewards:
+        watch.seen, watch.run, watch.sum = watch.seen + 1, watch.run + 1, watch.sum + reward
+        low = DROP * watch.level
+        if watch.odds < ALARM:
+            noise = max(watch.level * (1 - watch.level), low * (1 - low), 1e-9)
+            watch.odds += (watch.level - low) * ((watch.level + low) / 2 - reward) / noise
+        if watch.odds >= ALARM and watch.run >= max(FEWEST_AFTER, SHARE_AFTER * watch.seen):
+            if watch.sum < SHORTFALL * watch.level * watch.run:
+                drops[found, 0], drops[found, 1] = watch.seen - watch.run, watch.seen
+                found, watch.weight = found + 1, 0
+            watch.odds = 0
+        if watch.odds <= 0 or watch.seen < FEWEST_AFTER:  # the run is over, and joins the level
+            watch.weight = min(watch.weight, max(MEMORY, SHARE_AFTER * watch.seen)) + watch.run
+            watch.level += (watch.sum - watch.run * watch.level) / watch.weight
+            watch.odds, watch.run, watch.sum = 0, 0, 0
+    return found
+
+
+class Eras:
+    def __init__(self, seed: int) -> None:
+        self.seed, self.alarmed = seed, False
+        self._state = np.zeros(1, _WATCH)
+        self._verdicts: dict[tuple[int, int], bool] = {}
+
+    def _drops(self, rewards: Array) -> Array:
+        drops = np.empty((len(rewards) // FEWEST_AFTER + 1, 2), np.int64)
+        return drops[: _watch(self._state, np.array(rewards, float), drops)]
+
+    def watch(self, rewards: Array) -> None:
+        """Between fits: raise `alarmed` at a drop."""
+        self.alarmed |= len(self._drops(rewards)) > 0
+
+    def _is_change(self, evidence: Evidence, rows: Array, rewards: Array, drop: int) -> bool:
+        """Whether the rewards from `drop` on belie a model of those before."""
+        _, owner = np.unique(evidence.worker[rows[drop:]], return_inverse=True)
+        # A worker counts once: its picks share its own ability, which may be all that changed.
+        weight = 1 / np.bincount(owner)[owner]
+        if weight.sum() < DEVIATIONS**2 / 2:
+            return False
+        model = fit(evidence.sums(rows[:drop], rewards[:drop]), self.seed).model
+        mean, doubt = model.predict(np.ascontiguousarray(evidence.bins[rows[drop:]].T))
+        sure = np.maximum(mean - doubt, 0)
+        expected, received, noise = weight @ sure, weight @ rewards[drop:], (weight @ (sure * (1 - sure))) ** 0.5
+        return bool(received < SHORTFALL * expected and expected - received > DEVIATIONS * noise)
+
+    def latest(self, evidence: Evidence) -> int:
+        """The step at which the present era began, from the history alone."""
+        steps, rewards = evidence.told(slice(0, None))
+        self._state[:], self.alarmed, first = 0, False, 0
+        for drop, sure in self._drops(rewards).tolist():
+            span = slice(first, sure)
+            if (name := (hash(steps[span].tobytes()), drop)) not in self._verdicts:
+                self._verdicts[name] = self._is_change(
+                    evidence, evidence.row[steps[span]], rewards[span], drop - span.start
+                )
+            first = drop if self._verdicts[name] else first
+        return int(steps[first]) if first else 0

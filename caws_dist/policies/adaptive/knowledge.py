@@ -1,0 +1,81 @@
+"""All that a history says at one moment: the model, how fast workers change, and each tried worker's record."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from caws_dist.core.arrays import Array, find, take
+from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.adaptive.belief import Beliefs, Dynamics, Record, age, replay
+from caws_dist.policies.adaptive.evidence import Evidence
+from caws_dist.policies.adaptive.model import fit
+
+NEWCOMER_STRENGTH = 4.0  # at most: however alike the others have been, a newcomer may be anything
+# The kinds of change that are weighed against none at all: each one's wear and drift.
+CHANGES = ((0.003, 0.0), (0.012, 0.0), (0.0, 0.0004), (0.0, 0.0015), (0.0, 0.005))
+ODDS_OF_CHANGE = 0.2  # of each, before any reward
+LEAST_CHANCE = 0.2  # that workers change at all, under which nothing is forgotten
+MOST_REPLAYED = 20_000  # rewards, for weighing them
+
+
+def fit_change(dynamics: Dynamics, record: Record, lots: Array) -> Dynamics:
+    """With the mean wear and drift by the record's likelihood, if change is likely enough. A lot is a worker's."""
+    some = take(record, (lots % (1 + len(record.row) // MOST_REPLAYED) == 0)[record.row])  # all rewards of some workers
+    support = []
+    for wear, drift in ((0.0, 0.0), *CHANGES):
+        blank = np.zeros(len(lots)), np.full(len(lots), dynamics.strength), np.full(len(lots), -1)
+        support.append(replay(some, dynamics._replace(wear=wear, drift=drift), *blank))
+    weights = np.exp(np.array(support) - max(support)) * [1, *[ODDS_OF_CHANGE] * len(CHANGES)]
+    wear, drift = (weights[1:] @ CHANGES / weights.sum()).tolist()
+    return dynamics._replace(wear=wear, drift=drift) if weights[1:].sum() > LEAST_CHANCE * weights.sum() else dynamics
+
+
+class Knowledge:
+    """From the rewards of the steps from `era` on. `wide` are the workers, ascending, who get the wide prior."""
+
+    def __init__(self, evidence: Evidence, era: int, wide: Array, seed: int) -> None:
+        steps, rewards = evidence.told(slice(era, None))
+        rows = evidence.row[steps]
+        self.model, mean, doubt = fit(evidence.sums(rows, rewards), seed)
+        self.worker, owner = np.unique(evidence.worker, return_inverse=True)  # all who were ever tried
+        self.wide, record = wide, Record(owner[rows], steps, mean[rows], rewards)
+        self.dynamics = fit_change(self.model.dynamics, record, keys(salt(seed, "change"), self.worker))
+        self.model = replace(self.model, dynamics=self.dynamics)
+        self.received = np.bincount(record.row, minlength=len(self.worker))
+        self.pending = np.bincount(np.searchsorted(self.worker, evidence.awaited()), minlength=len(self.worker))
+
+        last_pick = np.zeros(len(self.worker), np.int64)
+        np.maximum.at(last_pick, owner[evidence.row], np.arange(len(evidence.row)))
+        last_row = evidence.row[last_pick]
+        self._bins, self._mean, self._doubt = evidence.bins[last_row], mean[last_row], doubt[last_row]
+
+        self.shift, self.weight = np.zeros(len(self.worker)), self.prior_weight(self.worker)
+        replay(record, self.dynamics, self.shift, self.weight, latest := np.full(len(self.worker), -1))
+        if self.dynamics.drift:
+            age(self._mean, self.dynamics.drift * (len(evidence.row) - latest) * (latest >= 0), self.shift, self.weight)
+
+    def prior_weight(self, workers: Array) -> Array:
+        strength = self.dynamics.strength
+        return np.where(find(self.wide, workers) >= 0, min(strength, NEWCOMER_STRENGTH), strength)
+
+    def view(self, workers: Array, bins: Array) -> tuple[Array, Array]:
+        """The model's mean and doubt. For a tried worker who has not moved, from the trees that did not see it."""
+        place, (mean, doubt) = find(self.worker, workers), np.empty((2, len(workers)))
+        stayed = place >= 0
+        stayed[stayed] = (self._bins[place[stayed]] == bins[stayed]).all(axis=1)
+        mean[stayed], doubt[stayed] = self._mean[place[stayed]], self._doubt[place[stayed]]
+        if not stayed.all():
+            mean[~stayed], doubt[~stayed] = self.model.predict(np.ascontiguousarray(bins[~stayed].T))
+        return mean, doubt
+
+    def of(self, column: Array, workers: Array, otherwise: Array | float = 0.0) -> Array:
+        """One of the tried workers' columns, for any workers."""
+        place = find(self.worker, workers)
+        return np.where(place >= 0, np.append(column, 0.0)[place], otherwise)
+
+    def beliefs(self, workers: Array, view: tuple[Array, Array], optimism: float) -> Beliefs:
+        """The record is kept as a shift from the model, so it carries over to a worker whose contexts have changed."""
+        weight = self.of(self.weight, workers, self.prior_weight(workers))
+        return Beliefs(
+            view[0], optimism * view[1], self.of(self.shift, workers), weight, self.of(self.pending, workers)
+        )

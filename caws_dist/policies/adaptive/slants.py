@@ -1,0 +1,26 @@
+"""Slanted features: mixtures of the two that matter most, along which trees can follow an edge that curves."""
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+
+DIRECTIONS = 12  # evenly spread over half a turn, the two features themselves among them
+LEAST_GAIN = 0.25  # the second feature's evidence, as a share of the first's, for the two to be mixed
+
+
+def pair_to_mix(gains: Array) -> tuple[int, ...]:
+    """The two features with the most evidence, if both have enough; else none."""
+    first, second = np.argsort(-gains, kind="stable")[:2].tolist()
+    return (first, second) if gains[second] > LEAST_GAIN * gains[first] else ()
+
+
+def with_slants(bins: Array, pair: tuple[int, ...]) -> Array:
+    """`bins`, a row a feature, with a further row for each direction between the pair."""
+    if not pair:
+        return bins
+    first, second = bins[list(pair)].astype(np.uint16)
+    rows = []
+    for angle in np.pi * np.arange(1, DIRECTIONS // 2) / DIRECTIONS:
+        share = round(256 * np.sin(angle) / (np.sin(angle) + np.cos(angle)))
+        rows += [((256 - share) * first + share * other) >> 8 for other in (second, 255 - second)]
+    return np.concatenate([bins, np.array(rows, np.uint8)])

@@ -1,0 +1,78 @@
+"""Algorithm 1 among workers who come, go and move. Nothing carries over but the cubes' statistics."""
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.randomness import keys, salt, uniform
+from caws_dist.policies.caws import ucb
+from caws_dist.policies.shards import WorkerRows
+
+
+@kernel
+def indices(cubes: Array, numbers: Array, step: int, out: Array) -> None:
+    """Equation 6 for these cubes; infinite for one that was never picked from."""
+    radius = ucb.radius_at(step + 1.0)
+    for i, number in enumerate(numbers):
+        out[i] = ucb.index(cubes[number], radius) if cubes[number].pulls else np.inf
+
+
+@kernel
+def _densities(cubes: Array, numbers: Array, cost: Array, left: Array, step: int, out: Array) -> None:
+    """-1 for a worker who has no capacity, or whose cube has no index."""
+    radius = ucb.radius_at(step + 1.0)
+    for i, number in enumerate(numbers):
+        out[i] = ucb.density(cubes[number], cost[i], radius) if cubes[number].pulls and left[i] else -1
+
+
+@kernel
+def count_pull(cubes: Array, number: int) -> None:
+    ucb.count_pulls(cubes[number], 1)
+
+
+@inline
+def _holder(rows: Array, units: Array, rank: int) -> int:
+    for row in rows:
+        rank -= units[row]
+        if rank < 0:
+            return int(row)
+    return -1
+
+
+@kernel
+def _draw(order: Array, listing: Array, cost: Array, left: Array, budget: int, salted: int, step: int, x: Array) -> int:
+    """Algorithm 2 down `order`, and line 7. The units are laid out as the engine lays them out.
+
+    Row 0 of `x` is for the workers taken whole; row 1 for the split worker, who is first, and the tail.
+    """
+    split, head, tail = len(order), 0, 0
+    for place, row in enumerate(order):
+        units = min(left[row], budget // cost[row])
+        budget -= units * cost[row]
+        split = min(split, place) if units < left[row] else split
+        x[int(place >= split), row] = units
+        head, tail = (head, tail + units) if place > split else (head + units, tail)
+    side, where = uniform(salted, step, 0), uniform(salted, step, 1)
+    if side * head < (1 - side) * tail:
+        return _holder(order[split + 1 :], x[1], int(where * tail))
+    row = _holder(listing, x[0], int(where * head))
+    return int(order[split]) if row < 0 else row
+
+
+class PresentCubes:
+    """The cube of each worker who is present: its key, and its number among the engine's cubes."""
+
+    def __init__(self, present: WorkerRows, cube_keys: Array, numbers: Array, seed: int) -> None:
+        self.present, self.keys, self.numbers, self.seed = present, cube_keys, numbers, seed
+        self.listing = np.lexsort((keys(salt(seed, "tie"), present.worker), present.cost, cube_keys))
+
+    def choose(self, cubes: Array, eligible: Array, step: int, budget: int) -> int:
+        present = self.present
+        if len(unopened := eligible[cubes["pulls"][self.numbers[eligible]] == 0]):  # lines 3 and 4
+            members = unopened[self.keys[unopened] == (first := self.keys[unopened].min())]
+            return int(members[keys(salt(self.seed, "opening"), present.worker[members], int(first)).argmin()])
+        density = np.empty(len(self.keys))
+        _densities(cubes, self.numbers, present.cost, present.left, step, density)
+        order = self.listing[np.argsort(-density[self.listing], kind="stable")][: np.count_nonzero(density >= 0)]
+        units = np.zeros((2, len(density)), np.int64)
+        return _draw(order, self.listing, present.cost, present.left, budget, salt(self.seed, "draw"), step, units)

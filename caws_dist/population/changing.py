@@ -1,0 +1,88 @@
+"""The named synthetic crowds that change from one time window to the next, as docs/reference.md lists them."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
+from caws_dist.core.options import Options
+from caws_dist.core.randomness import salt, uniforms
+from caws_dist.population.recipes import beta, normal
+from caws_dist.population.terms import draw_terms
+from caws_dist.population.types import Fleet
+
+USUAL = {"n_workers": 70, "budget": 2400.0, "dimensions": 1, "windows": 40, "capacity_min": 1000, "capacity_max": 1000}
+# At a change_rate of 1:
+STAY = 4, 14  # windows, uniform between these
+STRIDE = 0.3  # a window's step in the log-odds of an ability
+CAREFUL_WINDOWS = 20  # until a worker turns careless, on average
+CARELESS = 0.3  # its ability from then on
+
+
+class Course(NamedTuple):
+    """What a recipe works from. Its arrays broadcast to a row a window and a column a worker."""
+
+    window: Array
+    x: Array  # the first context
+    rate: float
+    chance: Callable[[str, int], Array]  # a uniform number for each worker, by purpose and count
+
+
+def _churn(course: Course) -> Array:
+    stay = (STAY[0] + (STAY[1] - STAY[0]) * course.chance("stay", 0)) / max(course.rate, 1e-9)
+    since = course.window - (course.chance("arrival", 0) * (len(course.window) + stay) - stay)
+    return np.where((since >= 0) & (since < stay), beta(2.5, 2.5, course.chance("luck", 0)), np.nan)
+
+
+def _wandering(course: Course) -> Array:
+    steps = normal(np.array([course.chance("step", window) for window in range(len(course.window))]))
+    first, walk = beta(2.5, 2.5, course.chance("luck", 0)), STRIDE * course.rate**0.5 * np.cumsum(steps, axis=0)
+    return np.asarray(first / (first + (1 - first) * np.exp(-np.clip(walk, -50, 50))))
+
+
+def _careless(course: Course) -> Array:
+    turned = course.chance("turn", 0) > np.exp(-course.window * course.rate / CAREFUL_WINDOWS)
+    return np.where(turned, CARELESS, beta(4, 2, course.chance("luck", 0)))
+
+
+def _context_flip(course: Course) -> Array:
+    flipped = course.window * (course.rate + 1) // len(course.window) % 2 == 1
+    return 0.1 + 0.8 * np.where(flipped, 1 - course.x, course.x)
+
+
+class Recipe(NamedTuple):
+    ability: Callable[[Course], Array]  # NaN while a worker is away
+    defaults: Mapping[str, float] = {}
+
+
+RECIPES = {
+    "churn": Recipe(_churn, {"n_workers": 300}),
+    "wandering": Recipe(_wandering),
+    "careless": Recipe(_careless),
+    "context-flip": Recipe(
+        _context_flip, {"n_workers": 3000, "budget": 4800.0, "capacity_min": 10, "capacity_max": 10}
+    ),
+}
+
+
+def generate(options: Options) -> Fleet:
+    assert options.synthetic and options.n_workers and options.windows and options.dimensions
+    size, windows, numbers = options.n_workers, options.windows, np.arange(options.n_workers)
+    need = (140 + 16 * options.dimensions) * size * windows
+    limits.require_memory(need, f"{size:,} workers in {windows:,} windows", "Use fewer of either.")
+
+    def chance(purpose: str, count: int) -> Array:
+        return uniforms(salt(options.seed, purpose), numbers, count)
+
+    contexts = np.column_stack([chance("context", axis) for axis in range(options.dimensions)])
+    course = Course(np.arange(windows)[:, None], contexts[:, 0], options.change_rate, chance)
+    ability = RECIPES[options.synthetic].ability(course)
+    if np.isnan(ability).all():
+        raise InputError("change_rate: at this rate no worker is ever present. Lower it.")
+    (window, worker), (cost, capacity) = np.nonzero(~np.isnan(ability)), draw_terms(options, numbers)
+    names = tuple(f"x{axis + 1}" for axis in range(options.dimensions))
+    sightings = window, worker, contexts[worker], ability[window, worker]
+    return Fleet(cost, capacity.astype(np.int32), *sightings, names, spreads_budget=True)
