@@ -109,6 +109,8 @@ def test_a_tree_finds_a_step_and_descends_as_a_plain_walk_does():
 
 def test_slants_follow_the_angles():
     bins = np.array([[0, 200, 255], [9, 9, 9], [100, 0, 255]], np.uint8)
-    assert slants.pair_to_mix(np.array([9.0, 1, 4])) == (0, 2) and not slants.pair_to_mix(np.array([9.0, 1, 2]))
+    assert slants.pair_to_mix(np.array([9.0, 1, 4]), 5000) == (0, 2) and not slants.pair_to_mix(
+        np.array([9.0, 1, 2]), 5000
+    )
     mixed = slants.with_slants(bins, (0, 2))
     assert len(mixed) == 1 + slants.DIRECTIONS and mixed[7:9].tolist() == [[50, 100, 255], [77, 227, 127]]

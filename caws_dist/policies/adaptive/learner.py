@@ -14,7 +14,7 @@ from caws_dist.policies.shards import Shards, WorkerRows
 
 # So many newcomers get the wide prior: a few, and this share of all picks. Any more are common enough to be modelled.
 FEW_NEWCOMERS, NEWCOMERS_A_PICK = 10, 0.05
-TOP_UPS_AHEAD = 3  # money that has been added is taken as a sign that so many times as much will be
+TOP_UPS_AHEAD = 10  # money that has been added is taken as a sign that so many times as much will be
 
 
 class Learner(Policy):

@@ -14,7 +14,7 @@ from caws_dist.policies.adaptive.belief import Dynamics
 from caws_dist.policies.adaptive.evidence import RewardSums
 from caws_dist.policies.adaptive.plane import fit_plane, on_plane
 
-USUAL_STRENGTH = 4.0  # before any reward; ten times more or less is a fifth as likely
+USUAL_STRENGTH = 3.0  # before any reward; ten times more or less is a fifth as likely
 TREES = 16
 PILOT = 4  # trees grown before the strength is first estimated
 FIRST_STRENGTH = 16  # assumed until then
@@ -120,7 +120,7 @@ def fit(sums: RewardSums, seed: int) -> Fit:
     pair: tuple[int, ...] = ()
     for number in range(TREES):
         if number == PILOT:
-            rows, pair = weighed(strength_around(forest.summarise(unseen)[0])), slants.pair_to_mix(gains)
+            rows, pair = weighed(strength_around(forest.summarise(unseen)[0])), slants.pair_to_mix(gains, len(owner))
             rows = rows._replace(bins=slants.with_slants(sums.bins, pair))
             gains = np.append(gains, np.full(len(rows.bins) - len(gains), gains[pair[-1]] if pair else 0))
         # Trees come in pairs that split the workers between them, so each worker is unseen by half.

@@ -6,12 +6,15 @@ from caws_dist.core.arrays import Array
 
 DIRECTIONS = 12  # evenly spread over half a turn, the two features themselves among them
 LEAST_GAIN = 0.25  # the second feature's evidence, as a share of the first's, for the two to be mixed
+MOST_GAIN = 0.6  # and the third's, as a share of the second's: slants would crowd out a third that matters
+FEWEST_ROWS = 1000  # with fewer, more ways to cut only blur the search for good regions
 
 
-def pair_to_mix(gains: Array) -> tuple[int, ...]:
-    """The two features with the most evidence, if both have enough; else none."""
-    first, second = np.argsort(-gains, kind="stable")[:2].tolist()
-    return (first, second) if gains[second] > LEAST_GAIN * gains[first] else ()
+def pair_to_mix(gains: Array, rows: int) -> tuple[int, ...]:
+    """The two features with the most evidence, if they stand out together; else none."""
+    first, second, *others = np.argsort(-gains, kind="stable").tolist()
+    stand_out = gains[second] > LEAST_GAIN * gains[first] and (gains[others] < MOST_GAIN * gains[second]).all()
+    return (first, second) if stand_out and rows >= FEWEST_ROWS else ()
 
 
 def with_slants(bins: Array, pair: tuple[int, ...]) -> Array:
