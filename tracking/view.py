@@ -16,13 +16,17 @@ def _view(parent: str, params: list[str], metrics: list[str]) -> dict[str, Any]:
     curves = [name for name in ("revenue_by_spend", "regret_by_spend") if name in metrics]
     columns = [*(f"params.`{name}`" for name in params), *(f"metrics.`{name}`" for name in shown)]
     line = {"type": "LINE", "metricSectionId": "curves", "xAxisKey": "step", "scaleType": "linear", "range": {}}
+    line |= {"lineSmoothness": 0, "displayPoints": False}
     return {
         "searchFilter": f"tags.`{PARENT}` = '{parent}'",
         "orderByKey": "metrics.`revenue`",
         "orderByAsc": False,
         "selectedColumns": columns,
+        "globalLineChartConfig": {"xAxisKey": "step", "lineSmoothness": 0, "selectedXAxisMetricKey": ""},
         "runsHiddenMode": "SHOW_ALL",
-        "compareRunSections": [{"uuid": "curves", "name": "By money spent", "display": True, "isReordered": True}],
+        "compareRunSections": [
+            {"uuid": "curves", "name": "By money spent", "display": True, "isReordered": True, "columns": 2}
+        ],
         "compareRunCharts": [line | {"uuid": name, "metricKey": name, "deleted": False} for name in curves],
     }
 

@@ -152,7 +152,7 @@ def course(name, **options):
 def test_the_crowds_change_as_described():
     assert all((still == still[0]).all() for still in (course(name, change_rate=0) for name in changing.RECIPES))
     present = ~np.isnan(course("churn"))
-    stays = present.sum(axis=0)[~present[0] & ~present[-1]]
+    stays = present.sum(axis=0)[~present[0] & ~present[-1] & present.any(axis=0)]
     assert (stays.min(), stays.max()) == (4, 14)
     wandering = course("wandering", change_rate=4)
     assert np.diff(np.log(wandering / (1 - wandering))[:5], axis=0).std() == pytest.approx(0.6, rel=0.05)
