@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("engine", "sweep", "shards", "quality", "rivals", "crowds", "moving", "campaign", "reading")
+NAMES = ("engine", "sweep", "shards", "quality", "rivals", "crowds", "moving", "campaign", "reading", "answers")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

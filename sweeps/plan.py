@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 from caws_dist.cluster.parts import require_static
 from caws_dist.core import money
 from caws_dist.core.errors import InputError, suggest
-from caws_dist.core.options import SYNTHETIC_ONLY, Options, checked
+from caws_dist.core.options import SYNTHETIC_ONLY, Options, Reading, checked
 from caws_dist.policies.caws.grid import cells_an_axis
 from caws_dist.policies.identity import identity
 from caws_dist.policies.registry import Choice, choose
@@ -156,7 +157,21 @@ def _require_takers(sweep: SweepFile, keys: set[str], choices: list[Choice]) -> 
             raise InputError(f'{sweep.document.place("space", key)}: no policy here takes "{key}". {way_out}')
 
 
+def _in_a_sweeps_terms(advice: str) -> str:
+    """Messages name the flags of `caws run`, which a sweep takes through --set or in its file."""
+    names = "|".join(name.replace("_", "-") for name in (*Reading.model_fields, *Options.model_fields, "outcomes"))
+    return re.sub(rf"--({names})(?![\w-])", lambda flag: f"the sweep's key {flag[1].replace('-', '_')}", advice)
+
+
 def make_plan(sweep: SweepFile) -> SweepPlan:
+    try:
+        return _plan(sweep)
+    except InputError as error:
+        advice = str(error) if sweep.needs and sweep.needs.strip() in str(error) else _in_a_sweeps_terms(str(error))
+        raise type(error)(advice) from None
+
+
+def _plan(sweep: SweepFile) -> SweepPlan:
     settings, planner = expand(sweep), _Planner(sweep)
     for point, seeds in settings:
         if tables := planner.tables[name := point.get("population")]:  # its errors name their own place
@@ -177,4 +192,4 @@ def make_plan(sweep: SweepFile) -> SweepPlan:
     trials = list(planner.trials.values())
     manifest = Manifest(sweep.name, sweep.description.strip(), planner.population(), sweep.settings(), axes, trials)
     notes = [note for tables in planner.tables.values() if tables for note in tables.notes]
-    return SweepPlan(manifest, planner.computations, list(dict.fromkeys(notes)))
+    return SweepPlan(manifest, planner.computations, [_in_a_sweeps_terms(note) for note in dict.fromkeys(notes)])

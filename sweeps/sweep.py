@@ -4,13 +4,14 @@ import hashlib
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from functools import cache
 from pathlib import Path
 
 from caws_dist.cluster.session import ray_session
+from caws_dist.core.progress import progress
 from caws_dist.core.stopping import Stopped, sigterm_as_ctrl_c
 from caws_dist.population.source import require_room
 from sweeps.plan import Computation, SweepPlan
@@ -38,32 +39,11 @@ def describe(plan: SweepPlan, to_run: int) -> str:
     return f"{trials:,} trials, {distinct:,} distinct: {distinct - to_run:,} stored, {to_run:,} to run"
 
 
-@contextmanager
-def _progress(total: int, label: str = "") -> Iterator[Callable[[int], None]]:
-    """Shows how many are done: as a bar on a terminal; elsewhere, as a line for each tenth."""
-    if sys.stderr.isatty():
-        from rich import console, progress
-
-        columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
-        with progress.Progress(label, *columns, console=console.Console(stderr=True), refresh_per_second=4) as bar:
-            task = bar.add_task("", total=total)
-            yield lambda done: bar.update(task, completed=done)
-        return
-    tenths = {0}
-
-    def show(done: int) -> None:
-        if 10 * done // total not in tenths:
-            tenths.add(10 * done // total)
-            print(f"{label} {done}/{total}".strip(), file=sys.stderr, flush=True)
-
-    yield show
-
-
 def _compute(plan: SweepPlan, computations: dict[str, Computation], folder: Folder, mirror: Mirror) -> None:
     from sweeps.execute import execute
 
     options_of = cache(lambda setting: setting.options.model_dump(mode="json"))
-    with _progress(len(computations)) as show, closing(execute(computations)) as outcomes:  # type: ignore[type-var]
+    with progress(len(computations)) as show, closing(execute(computations)) as outcomes:  # type: ignore[type-var]
         for done, (name, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, str):
                 plan.manifest.failures[name] = outcome
@@ -89,7 +69,7 @@ def _catch_up(mirror: Mirror, ending: Ending, total: int) -> None:
     with ExitStack() as stack:
         for logged in mirror.close(ending):
             if time.monotonic() - began > QUIET_SECONDS:
-                show = show or stack.enter_context(_progress(total, "MLflow"))
+                show = show or stack.enter_context(progress(total, "MLflow"))
                 show(logged)
 
 

@@ -191,7 +191,7 @@ def load(source: str, overrides: Sequence[str] = ()) -> SweepFile:
     data = read_bytes(path, yaml_file.MAX_BYTES + 1)
     if len(data) > yaml_file.MAX_BYTES:
         raise InputError(f"{source}: a sweep file has {yaml_file.MAX_BYTES:,} bytes at most. Is this a table?")
-    document = yaml_file.parse(decode(data, source)[0], source)
+    document = yaml_file.parse(decode(data, source, has_option=False)[0], source)
     if document.content is None:
         raise InputError(f"{source}: the file is empty. Start from a preset: caws presets NAME --out FILE.")
     return _checked(document, folder, path.stem, overrides)

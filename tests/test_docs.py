@@ -19,17 +19,29 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def walk_through(name):
+    script = "".join(blocks(ROOT / "docs" / name, "sh"))
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(["bash", "-ec", script], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 @pytest.fixture(autouse=True)
 def examples(in_empty_folder):
     Path("examples").symlink_to(ROOT / "examples")
 
 
 @pytest.mark.slow
+def test_the_way_from_an_export_to_a_decision():
+    printed = walk_through("exports.md")
+    assert blocks(ROOT / "docs" / "exports.md", "text")[0] in printed
+    assert pl.read_csv("caws-results/answers/ranking.csv")["policy"].head(2).to_list() == ["oracle", "adaptive"]
+
+
+@pytest.mark.slow
 def test_the_campaign_walk_through():
-    script = "".join(blocks(ROOT / "docs" / "campaigns.md", "sh"))
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(["bash", "-ec", script], env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    walk_through("campaigns.md")
     status = json.loads(caws("campaign", "status", "spring.db", "--json").stdout)
     assert (status["budget"], status["results"], status["pending"], status["revenue"]) == (150, 8, 5, 4)
     assert len(pl.read_csv("spring/ledger.csv")) == 14 and len(pl.read_csv("caws-results/replay/results.csv")) == 20

@@ -15,7 +15,13 @@ def _view(parent: str, params: list[str], metrics: list[str]) -> dict[str, Any]:
     shown = [name for name in ("revenue", "regret", "of_oracle") if name in metrics]
     curves = [name for name in ("revenue_by_spend", "regret_by_spend") if name in metrics]
     columns = [*(f"params.`{name}`" for name in params), *(f"metrics.`{name}`" for name in shown)]
-    line = {"type": "LINE", "metricSectionId": "curves", "xAxisKey": "step", "scaleType": "linear", "range": {}}
+    line: dict[str, Any] = {
+        "type": "LINE",
+        "metricSectionId": "curves",
+        "xAxisKey": "step",
+        "scaleType": "linear",
+        "range": {},
+    }
     line |= {"lineSmoothness": 0, "displayPoints": False}
     return {
         "searchFilter": f"tags.`{PARENT}` = '{parent}'",

@@ -48,7 +48,9 @@ def read_results(source: Any, reading: Reading) -> Table:
         table = _listed("the results", assignment=source.keys(), reward=source.values())
         table.shares("reward")  # only in a table does a blank mean "not yet"
         return table
-    return read_table(source, result_roles(reading), reading)
+    table = read_table(source, result_roles(reading), reading)
+    worker_table.require_no_price(table)
+    return table
 
 
 def read_assignments(source: Any, reading: Reading) -> Table:
@@ -64,7 +66,7 @@ def read_workers(source: Any, settings: Settings, reading: Reading) -> Table:
     if not _is_table(source):
         return _listed("the workers", id=source)
     roles = worker_table.worker_roles(reading)
-    known = [role._replace(aliases=(*role.aliases, settings.columns.get(role.name, role.name))) for role in roles]
+    known = [role._replace(known_as=settings.columns.get(role.name)) for role in roles]
     return read_table(source, known, reading)
 
 

@@ -15,7 +15,7 @@ from caws_dist.cli.flags import AsJson, OwnOptions, own_options, with_flags
 from caws_dist.cli.output import amount, note, print_pairs, print_table
 from caws_dist.core.errors import CawsError, InputError
 from caws_dist.core.keywords import FileFormat, PolicyOptions, ReadingOptions
-from caws_dist.tables.writing import check_writable, safe_for_csv, write_table
+from caws_dist.tables.writing import check_table_writable, safe_for_csv, write_table
 
 if TYPE_CHECKING:
     from caws_dist import Assignment, Campaign
@@ -95,7 +95,7 @@ def ask(
 ) -> None:
     """Choose whom to pay next, and reserve the money."""
     if out:
-        check_writable(out, file, available)
+        check_table_writable(out, file, available)
     with _opened(file) as campaign:
         assignments = campaign.ask(cast(Any, n), available=available, one_each=one_each, key=key, **flags)
     _write(assignments, out)
@@ -117,7 +117,7 @@ def tell(
 def pending(file: File, out: Out = None) -> None:
     """List the assignments that await a result."""
     if out:
-        check_writable(out, file)
+        check_table_writable(out, file)
     with _opened(file) as campaign:
         _write(campaign.pending(), out)
 

@@ -1,5 +1,6 @@
 """`caws data`."""
 
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,17 +8,31 @@ import typer
 
 from caws_dist.cli.flags import Flags, with_flags
 from caws_dist.cli.output import note, print_pairs
+from caws_dist.core.errors import InputError
 from caws_dist.core.keywords import FileFormat
-from caws_dist.tables.writing import check_writable, make_folder, write_table
+from caws_dist.tables.writing import check_table_writable, make_folder, write_table
 
 if TYPE_CHECKING:
     from caws_dist.core.options import Options
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Convert public data sets to worker tables.")
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Convert platforms' exports and public data sets to worker tables.",
+)
 
 _SAMPLE: Flags = {
     "n_workers": ("N", "Keep a seeded sample of this many workers."),
     "seed": ("S", "The seed of the sample and of what is simulated. Default: 0."),
+}
+_ANSWERS: Flags = {
+    "score": (
+        "gold|status|agreement",
+        "Where rewards come from. Default: the first of these that the export supports.",
+    ),
+    "cost": ("C", "The cost of an answer, where the export has no price. Default: 1."),
+    "context": ("A,B", 'The columns that describe the worker, or "none". Default: those known for the platform.'),
+    **{f"{role}_column": ("NAME", f"The column of {role}s.") for role in ("worker", "task", "label", "time")},
 }
 _TRACES: Flags = {
     "format": ("NAME", "t-drive, shenzhen, rome or san-francisco. Default: recognised from the first row."),
@@ -27,7 +42,10 @@ _TRACES: Flags = {
     "windows": ("T", "Make moving workers, over this many windows."),
     "min_fixes": ("K", "Leave out vehicles with fewer fixes. Default: 1, or 5 with --windows."),
     "radius": ("KM", "Drop fixes farther from the spot. Default: 1500."),
-    **{f"{role}_column": ("NAME", f"The column of {role}s.") for role in ("id", "time", "longitude", "latitude")},
+    **{
+        f"{role}_column": ("NAME", f"The column of {role}s, by name or by number from 1.")
+        for role in ("id", "time", "longitude", "latitude")
+    },
 }
 Folder = Annotated[Path, typer.Argument(help="The unpacked data set.")]
 Users = Annotated[
@@ -52,6 +70,46 @@ def _show(report: dict[str, Any], out: Path) -> None:
 
 
 @app.command()
+@with_flags(_ANSWERS, FileFormat)
+def answers(
+    exports: Annotated[list[Path], typer.Argument(metavar="EXPORT...", help="Files with a row an answer.")],
+    out: OutFolder = Path("data/answers"),
+    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="The right answers: task, truth.")] = None,
+    **flags: Any,
+) -> None:
+    """Exports of MTurk, Toloka, Appen, Prolific or Label Studio, or a plain log, to workers and outcomes."""
+    from caws_dist.core.options import Reading, checked_among
+    from caws_dist.datasets.answers.convert import convert
+    from caws_dist.datasets.answers.layout import AnswerSettings
+
+    settings = checked_among(AnswerSettings, flags)
+    reading = checked_among(Reading, {name: flags[name] for name in FileFormat.__annotations__ if name in flags})
+    if out.suffix.lower() in (".csv", ".xlsx", ".parquet"):
+        raise InputError(f"--out: {out} is to be a folder, for workers.csv and outcomes.csv. Name one.")
+    workers, outcomes = out / "workers.csv", out / "outcomes.csv"
+    for path in (workers, outcomes) if out.is_dir() else ():
+        check_table_writable(path, truth, *exports)
+    found = convert(exports, truth, settings, reading)
+    make_folder(out)
+    write_table(found.outcomes, outcomes)
+    write_table(found.workers, workers)
+    note(found.notes)
+    _show(found.report, out)
+    contexts = ["--context", ",".join(found.workers.columns[3:])] * (found.workers.width > 3)
+    command = [
+        "caws",
+        "run",
+        str(workers),
+        "--outcomes",
+        str(outcomes),
+        *contexts,
+        "--budget",
+        f"{found.price / 3:.6g}",
+    ]
+    print(f"\nNext, to see what a third of the money would have bought:\n{shlex.join(command)} --policy adaptive")
+
+
+@app.command()
 @with_flags(_TRACES, _SAMPLE, "cost_min", "cost_max", "capacity_min", "capacity_max", FileFormat)
 def traces(
     source: Annotated[Path, typer.Argument(help="A file of GPS traces, or a folder of them.")],
@@ -67,7 +125,7 @@ def traces(
     settings, reading, options = checked_among(TraceSettings, flags), checked_among(Reading, flags), _options(flags)
     out = out or Path("data", "moving.csv" if options.windows else "vehicles.csv")
     make_folder(out.parent)
-    check_writable(out, source)
+    check_table_writable(out, source)
     table, report, notes = convert(source, settings, options, reading)
     write_table(table, out)
     note(notes)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from caws_dist.campaign.inputs import result_roles
 from caws_dist.core.errors import InputError
@@ -83,7 +84,7 @@ def _other_kind(path: Path, reading: Reading) -> tuple[str, Table] | None:
         and len(table)
         and ({"time", "latitude"} <= table.roles.keys() or table.frame.columns[-1].startswith("Unnamed"))
     ):
-        fixes_of(table, None, path.stem)
+        fixes_of(table, None, pl.repeat(path.stem, len(table), eager=True))
         return "GPS fixes", table
     return None
 
@@ -93,7 +94,9 @@ def inspect_table(path: Path, outcomes: Path | None, context: tuple[str, ...] | 
     tables = Tables(path, outcomes, reading)
     try:
         population = tables.population(context)
-    except InputError:
+    except InputError as error:
+        if "caws data answers" in str(error):
+            raise
         is_workers = "read" in vars(tables) and {"cost", "capacity"} <= tables.read[0].roles.keys()
         if is_workers or outcomes is not None or (other := _other_kind(path, reading)) is None:
             raise

@@ -10,7 +10,7 @@ from caws_dist.cli import flags as shared
 from caws_dist.cli.flags import Address, AsJson, OwnOptions, TrackingUri, own_options, with_flags
 from caws_dist.cli.output import amount, note, print_pairs, print_table
 from caws_dist.core.keywords import ReadingOptions, RunOptions
-from caws_dist.tables.writing import check_writable, write_table
+from caws_dist.tables.writing import check_table_writable, write_table
 
 if TYPE_CHECKING:
     from caws_dist.simulation.result import Result
@@ -70,8 +70,12 @@ def run(
     """Simulate one policy on one population."""
     from caws_dist.api import run as api
 
+    if address and not flags.get("shards"):
+        note(["--address is not used without --shards"])
+    if tracking_uri and not track:
+        note(["--tracking-uri is not used without --track"])
     if picks:
-        check_writable(picks, workers, outcomes)
+        check_table_writable(picks, workers, outcomes)
     if track:
         from caws_dist.door import uris
 

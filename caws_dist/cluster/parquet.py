@@ -26,7 +26,7 @@ IDS_A_PASS = 4_000_000
 @dataclass(frozen=True)
 class _Files:
     path: Path
-    files: list[Path]
+    files: dict[Path, dict[str, str | None]]
     outcomes: Path | None
     reading: Reading
 
@@ -107,7 +107,7 @@ def of_parquet(given: Tables, options: Options) -> Layout:
     assert options.shards
     path = Path(given.workers).expanduser()
     outcomes = None if given.outcomes is None else Path(given.outcomes).expanduser().resolve()
-    source = _Files(path, [file.resolve() for file in tables.parquet_files(path)], outcomes, given.reading)
+    source = _Files(path, tables.parquet_files(path), outcomes, given.reading)
     head, lazy = source.rows(0, HEAD), tables.scan_parquet(source.files)
     worker_table.require_rows(head)
     if outcomes is None and "ability" not in head.roles:

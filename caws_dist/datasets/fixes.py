@@ -1,21 +1,16 @@
 """GPS fixes, from the known trace formats or from named columns."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Literal
 
-import numpy as np
 import polars as pl
 
+from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Checked, Reading
-from caws_dist.tables.decoding import read_bytes
-from caws_dist.tables.header import Role
-from caws_dist.tables.reading import read_table
+from caws_dist.tables.header import Role, plain
 from caws_dist.tables.table import Table
-from caws_dist.tables.times import seconds
+from caws_dist.tables.times import DATE, RELATIVE, read_times
 
 # The role of each column, for the formats that have no header.
 LAYOUTS = {
@@ -24,6 +19,20 @@ LAYOUTS = {
     "rome": ("id", "time", "point"),
     "san-francisco": ("latitude", "longitude", "occupied", "time"),
 }
+BY_FILE = "none"  # as --id-column: each file is one vehicle's
+_NO_IDS = (
+    "speed",
+    "heading",
+    "direction",
+    "angle",
+    "altitude",
+    "elevation",
+    "accuracy",
+    "occupied",
+    "occupancy",
+    "status",
+)
+_BY_NUMBER = "give each column's number, as in --id-column 3 --time-column 2 --longitude-column 4 --latitude-column 5"
 _POINT = r"(?i)^POINT\s*\(\s*(\S+)\s+(\S+?)\s*\)$"
 
 
@@ -35,9 +44,12 @@ class TraceColumns(Checked):
 
 
 def trace_roles(columns: TraceColumns, reading: Reading) -> list[Role]:
-    vehicles = ("vehicle_num", "vehicle", "vehicle_id", "plate", "taxi", "taxi_id", "cab", "driver_id", "worker")
+    subjects = ("vehicle", "taxi", "cab", "car", "bus", "driver", "device", "user", "worker", "plate")
+    vehicles = tuple(f"{subject}_{kind}" for subject in subjects for kind in ("", "id", "no", "num", "number"))
+    chosen = None if reading.id_column == BY_FILE else reading.id_column
     return [
-        Role("id", vehicles, reading.id_column, "--id-column", is_text=True),
+        Role("id", vehicles, chosen, "--id-column", is_text=True),
+        DATE,
         Role("time", ("stime", "timestamp", "datetime", "gps_time"), columns.time_column, "--time-column"),
         Role("longitude", ("lng", "lon", "long"), columns.longitude_column, "--longitude-column"),
         Role("latitude", ("lat",), columns.latitude_column, "--latitude-column"),
@@ -45,8 +57,10 @@ def trace_roles(columns: TraceColumns, reading: Reading) -> list[Role]:
 
 
 def _layout(table: Table, named: str | None) -> dict[str, str]:
-    """The roles of the columns in a table without a header."""
-    first = [str(cell) for cell in table.frame.row(0)]
+    """The roles of the columns in a table without a header. Those that the user gave stay."""
+    first, given = [str(cell) for cell in table.frame.row(0)], table.roles
+    if {"time", "longitude", "latitude"} <= given.keys() and named is None:
+        return given
     if named is None:
         if re.match(_POINT, first[-1]):
             named = "rome"
@@ -54,18 +68,43 @@ def _layout(table: Table, named: str | None) -> dict[str, str]:
             named = "t-drive" if len(first) == 4 else "shenzhen"
         elif len(first) == 4 and table.delimiter == " ":
             named = "san-francisco"
-    needed = [role for role in LAYOUTS.get(named or "", ()) if role != "speed"]
-    if not needed or len(first) < len(needed) - (named == "shenzhen"):
+    roles = dict(zip(LAYOUTS.get(named or "", ()), table.frame.columns, strict=False))
+    roles = {role: column for role, column in roles.items() if role not in _NO_IDS} | given
+    positions = [roles.get(role) for role in ("longitude", "latitude")]
+    placed = "point" in roles or all(column and table.is_numeric(column) for column in positions)
+    if not placed or "time" not in roles or len(set(roles.values())) < len(roles):
         raise InputError(
-            f"{table.name}, {table.locate(0)}: this is not a trace in {named or 'a known'} format. Give --format "
-            f"({', '.join(LAYOUTS)}), or add a header: id, time, longitude, latitude."
+            f"{table.name}, {table.locate(0)}: there is no header, and the columns are not those of "
+            f"{named or 'a known format'}. Add a header (id, time, longitude, latitude), give --format "
+            f"({', '.join(LAYOUTS)}), or {_BY_NUMBER}."
         )
-    return dict(zip(needed, table.frame.columns, strict=False))
+    table.notes.append(f"no header: read as {named} ({', '.join(roles)}); if that is wrong, {_BY_NUMBER}")
+    return roles
 
 
-def fixes_of(table: Table, named: str | None, file_id: str) -> pl.DataFrame:
-    """A table's id, time, longitude and latitude. Without an id column, the file is one vehicle's."""
-    table.roles = table.roles or _layout(table, named)
+def _own_ids(table: Table) -> pl.Series | None:
+    """None if no column could hold them, so that the file must be one vehicle's."""
+    if "id" in table.roles:
+        return table.text(table.roles["id"])
+    for column in table.frame.columns:
+        is_free = (
+            column not in table.roles.values() and plain(column) not in _NO_IDS and not column.startswith("Unnamed")
+        )
+        cells = table.frame[column].head(1000).cast(pl.String)
+        if is_free and not cells.str.contains(r"^-?\d*[.,]\d*[1-9]|^\d+[-/:.]\d+[-/:.]").any():  # fractions and dates
+            raise InputError(
+                f'{table.name}: no column is known to hold the vehicles, but "{column}" could. Name it with '
+                f"--id-column; or give --id-column {BY_FILE}, if each file is one vehicle's."
+            )
+    return None
+
+
+def fixes_of(table: Table, named: str | None, by_file: pl.Series | None, *, only_by_file: bool = False) -> pl.DataFrame:
+    """A table's id, time, longitude and latitude. `by_file` has each row's file name, where that may be its id."""
+    if all(name.startswith("Unnamed: ") for name in table.frame.columns):
+        table.roles = _layout(table, named)
+    elif named is not None:
+        table.notes.append("the header names the columns, so --format is not used")
     if column := table.roles.get("point"):
         point = table.frame[column].str.extract_groups(_POINT).struct.unnest().cast(pl.Float64, strict=False)
         table.forbid(
@@ -74,54 +113,26 @@ def fixes_of(table: Table, named: str | None, file_id: str) -> pl.DataFrame:
         latitude, longitude = point["1"].to_numpy(), point["2"].to_numpy()
     else:
         latitude, longitude = (
-            table.numbers(table.column(role, f"Name it with --{role}-column."), missing_ok=True)
+            table.numbers(table.column(role, f"Name it with --{role}-column."), missing_ok=True, largest=999)
             for role in ("latitude", "longitude")
         )
-    column = table.column("time", "Name it with --time-column.")
-    time = seconds(table.frame[column])
-    table.forbid(time.is_null(), column, "is not a time. Write 2008-02-02 13:30:45, 13:30:45 or Unix seconds.")
-    days = table.frame[column].cast(pl.String).cast(pl.Float64, strict=False).to_numpy()
-    if ((days > 30_000) & (days < 60_000)).all() and (days % 1).any():
-        table.refuse(0, column, "could be seconds or a spreadsheet's day number. Format the column as a date and time.")
-    ids = table.text(table.roles["id"]) if "id" in table.roles else pl.Series([file_id]).new_from_index(0, len(table))
-    return pl.DataFrame({"id": ids, "time": time, "longitude": longitude, "latitude": latitude})
-
-
-def _files(path: Path) -> Iterator[Path]:
-    # San Francisco's folder also holds _cabs.txt and a README.
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        if file == path or (file.is_file() and not file.name.lower().startswith(("_", ".", "readme", "license"))):
-            yield file
-
-
-def read_fixes(
-    path: Path, columns: TraceColumns, reading: Reading, counts: Counter[str]
-) -> tuple[pl.DataFrame, list[str]]:
-    """The usable fixes of a file or folder, and notes. `counts` gets what was read and dropped."""
-    frames, notes = [], dict[str, None]()
-    for file in _files(path):
-        table = None
-        if read_bytes(file, 1 << 12).strip(b"\xef\xbb\xbf \t\r\n"):
-            table = read_table(file, trace_roles(columns, reading), reading, headed=False)
-        if table is None or not len(table):
-            counts["empty files"] += 1
-            continue
-        if table.roles and not path.is_dir():
+    if "time" not in table.roles and "date" in table.roles:
+        table.roles["time"] = table.roles.pop("date")
+    time = read_times(table, column := table.column("time", "Name it with --time-column."))
+    if time.max() < RELATIVE and ":" not in str(table.frame[column][0]):  # type: ignore[operator]
+        _require_seconds(table, column, time.to_numpy())
+    if (ids := None if only_by_file else _own_ids(table)) is None:
+        if by_file is None:
             table.column("id", "Name it with --id-column; or name the folder, if each file is one vehicle's.")
-        frames.append(fixes_of(table, columns.format, file.name.partition(".")[0].removeprefix("new_")))
-        notes |= dict.fromkeys(table.notes)
-    if not frames:
-        raise InputError(f"{path}: there are no traces here. Check the path.")
-    fixes = pl.concat(frames)
-    counts["fixes read"] = len(fixes)
-    longitude, latitude = fixes["longitude"].to_numpy(), fixes["latitude"].to_numpy()
-    possible = (np.abs(longitude) <= 180) & (np.abs(latitude) <= 90) & (longitude != 0) & (latitude != 0)
-    counts["impossible positions dropped"] = int(np.count_nonzero(~possible))
-    if 2 * possible.sum() < len(fixes):
-        raise InputError(
-            f"{path}: most positions are impossible, such as longitude {longitude[~possible][0]}, latitude "
-            f"{latitude[~possible][0]}. If the two are swapped, add a header that names them."
-        )
-    fixes = fixes.filter(possible).unique().sort("id", "time", "longitude", "latitude")
-    counts["duplicates dropped"] = int(possible.sum()) - len(fixes)
-    return fixes, list(notes)
+        table.notes.append("each file is taken for one vehicle, and named after the file")
+    return pl.DataFrame(
+        {"id": by_file if ids is None else ids, "time": time, "longitude": longitude, "latitude": latitude}
+    )
+
+
+def _require_seconds(table: Table, column: str, numbers: Array) -> None:
+    """Small numbers are seconds, unless they have the marks of another way to write a time."""
+    if ((numbers > 30_000) & (numbers < 60_000)).all() and (numbers % 1).any():
+        table.refuse(0, column, "could be seconds or a spreadsheet's day number. Format the column as a date and time.")
+    if 86_400 < numbers.max() < 240_000 and (numbers % 100 < 60).all() and (numbers % 10_000 < 6000).all():
+        table.refuse(0, column, "could be seconds or a time of day. Write a time of day as 13:30:45.")

@@ -13,7 +13,8 @@ from caws_dist.core import money
 from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Options, Reading, Real, Whole
-from caws_dist.datasets.fixes import TraceColumns, read_fixes
+from caws_dist.datasets.fixes import TraceColumns
+from caws_dist.datasets.trace_files import read_fixes
 from caws_dist.population.fleet import battery, vehicle_ability
 from caws_dist.population.source import sample_rows
 from caws_dist.population.terms import draw_terms
@@ -114,7 +115,9 @@ def convert(
     distance = unit_distances(kilometres(centres["longitude"].to_numpy(), centres["latitude"].to_numpy(), spot))
     charge, (cost, capacity) = battery(options.seed, worker, window), draw_terms(options, worker)
     terms = {"cost": cost / money.UNIT, "capacity": capacity, "distance": distance, "battery": charge}
-    table = pl.DataFrame({"id": centres["id"], "window": window, **terms, "ability": vehicle_ability(distance, charge)})
+    table = pl.DataFrame(
+        {"id": centres["id"].cast(pl.String), "window": window, **terms, "ability": vehicle_ability(distance, charge)}
+    )
     report: dict[str, Any] = {**counts, "spot": f"{spot[0]:.5f},{spot[1]:.5f}", "start": _clock(start)}
     report |= {"windows": centres["window"].n_unique(), "fixes used": centres["fixes"].sum(), "workers": len(ids)}
     if options.windows and len(table) == len(ids):

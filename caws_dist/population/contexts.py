@@ -79,9 +79,13 @@ def choose_contexts(
         contexts = [_describe(table, c, distinct or table.frame.get_column) for c in dict.fromkeys(columns)]
     else:
         others = [c for c in table.frame.columns if c not in table.roles.values()]
-        contexts = [Context(c) for c in others if table.is_numeric(c) and not _is_row_index(table, c)]
+        contexts = [
+            Context(c)
+            for c in others
+            if table.is_numeric(c) and not _is_row_index(table, c) and not header.is_id_name(c)
+        ]
         if unused := [f'"{c}"' for c in others if Context(c) not in contexts]:
-            table.notes.append(f"not contexts, being text or a row index: {', '.join(unused)} (see --context)")
+            table.notes.append(f"not contexts, being text, an id or a row index: {', '.join(unused)} (see --context)")
     if (count := len(dimension_names(contexts))) > limits.MAX_DIMENSIONS:
         raise InputError(
             f"{table.name}: {count} contexts are more than the limit of {limits.MAX_DIMENSIONS}. "

@@ -1,7 +1,6 @@
 """Worker tables and recorded outcomes, checked and turned into a population."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +12,13 @@ from caws_dist.core.errors import InputError
 from caws_dist.core.options import Reading
 from caws_dist.population.contexts import Context, choose_contexts, dimension_names, encode
 from caws_dist.population.types import Fleet, Population, Truth, Workers
+from caws_dist.tables import platforms
 from caws_dist.tables.header import Role
 from caws_dist.tables.table import Table
-from caws_dist.tables.times import seconds
+from caws_dist.tables.times import DATE, read_times
 
 WORKER_NAMES = ("worker_id", "worker", "id", "user_id", "annotator_id", "participant_id", "driver_id")
+_CONVERT = "It is a log of answers: make the two tables from it with caws data answers."
 NUMBERED = "none"  # as --id-column: number the rows from 0
 
 
@@ -43,10 +44,25 @@ def outcome_roles(reading: Reading) -> list[Role]:
         Role("worker", WORKER_NAMES, reading.worker_column, "--worker-column", is_text=True),
         reward_role(reading),
         Role("time"),
+        DATE,
     ]
 
 
+def require_no_export(table: Table) -> None:
+    """A platform's export has a row an answer."""
+    if platform := platforms.recognise(table.frame.columns):
+        raise InputError(f"{table.name}: this is an export from {platform.name}. {_CONVERT}")
+
+
+def require_no_price(table: Table) -> None:
+    """An export is a table of rewards only if its user added a column for them."""
+    if table.roles.get("reward") in (None, *platforms.MTURK.price):
+        require_no_export(table)
+
+
 def read_ids(table: Table, reading: Reading, first: int = 0) -> pl.Series:
+    if not reading.id_column:
+        require_no_export(table)
     if reading.id_column == NUMBERED:
         return pl.int_range(first, first + len(table), eager=True).cast(pl.String)
     return table.text(table.column("id", f"Name it with --id-column, or number the rows with --id-column {NUMBERED}."))
@@ -63,7 +79,8 @@ def first_repeat(ids: pl.Series) -> int | None:
 def require_distinct(table: Table, ids: pl.Series) -> None:
     if (row := first_repeat(ids)) is not None:
         earlier = table.locate(int((ids == ids[row]).arg_true()[0]))
-        table.refuse(row, table.roles["id"], f"is also the id in {earlier}. Give each worker one row.")
+        way_out = _CONVERT if platforms.has_tasks(table.frame.columns) else "Give each worker one row."
+        table.refuse(row, table.roles["id"], f"is also the id in {earlier}. {way_out}")
 
 
 def to_costs(table: Table, column: str, values: Array) -> Array:
@@ -123,6 +140,9 @@ def rows_of(ids: pl.Series, wanted: pl.Series) -> Array:
 
 def read_outcomes(table: Table) -> tuple[pl.Series, Array]:
     """Each outcome's worker and reward."""
+    require_no_price(table)
+    if "reward" not in table.roles and platforms.has_tasks(table.frame.columns):
+        table.column("reward", f"Name it with --reward-column. Or: {_CONVERT}")
     workers = table.text(table.column("worker", "Name it with --worker-column."))
     return workers, table.shares(table.column("reward", "Name it with --reward-column."))
 
@@ -177,11 +197,10 @@ def require_rows(table: Table) -> None:
 
 def _turns(outcomes: Table) -> Array:
     """Each outcome's place in order of time or, without times and among equal ones, in the file."""
-    if (column := outcomes.roles.get("time")) is None:
+    if (column := outcomes.roles.get("time") or outcomes.roles.get("date")) is None:
         outcomes.notes.append('there is no "time" column, so offers arrive in the order of the file')
         return np.arange(len(outcomes))
-    times = seconds(outcomes.frame[column])
-    outcomes.forbid(times.is_null(), column, "is not a time. Write 2021-03-04 10:00:05, or a number.")
+    times = read_times(outcomes, column)
     return np.argsort(np.argsort(times.to_numpy(), kind="stable"))
 
 
@@ -195,11 +214,11 @@ def build(
     if window and outcomes is None and first_repeat(ids) is not None:
         table.roles["window"] = window
         return _to_fleet(table, ids, named, reading)
-    with ThreadPoolExecutor(1) as other_core:
-        checking = other_core.submit(require_distinct, table, ids)
-        population = to_population(table, ids, choose_contexts(table, named), reading, replay=outcomes is not None)
-        checking.result()
+    require_distinct(table, ids)
+    population = to_population(table, ids, choose_contexts(table, named), reading, replay=outcomes is not None)
     if outcomes is None:
+        unused = [name for name in ("worker", "reward") if getattr(reading, f"{name}_column")]
+        table.notes += [f"--{name}-column is not used without --outcomes" for name in unused]
         return population
     require_rows(outcomes)
     workers, rewards = read_outcomes(outcomes)

@@ -33,6 +33,9 @@ _ALPHABETS = {
 }
 _SCRIPTS = {"cp1251": "CYRILLIC", "cp1253": "GREEK"}
 _SIGNS = "€£¥°§©®™±µ×·«»‹›„“”‚‘’–—…•№²³½\xa0"  # noqa: RUF001
+_PLATE = re.compile(
+    "[京津沪渝冀豫云辽黑湘皖鲁新苏浙赣鄂桂甘晋蒙陕吉闽贵粤青藏川宁琼][A-Z][A-Z]*[0-9]"
+)  # a Chinese number plate
 _WORD = re.compile(r"[^\W\d_²³½]+")
 
 
@@ -85,7 +88,7 @@ def _reads_well(text: str, encoding: str) -> bool:
     return True
 
 
-def _legacy_encoding(data: bytes, place: str, at: int) -> str:
+def _legacy_encoding(data: bytes, place: str, at: int, way_out: str) -> str:
     """The code page of text that is not Unicode. Statistics need prose, so short cells are judged by spelling."""
     pieces = re.findall(rb"[^\r\n\t,;]{0,40}[\x80-\xff][^\r\n\t,;]*", data[: 1 << 22])
     sample = b"\n".join(list(dict.fromkeys(pieces))[:2000]) or data
@@ -98,28 +101,31 @@ def _legacy_encoding(data: bytes, place: str, at: int) -> str:
         if _reads_well(text, encoding):
             readings.setdefault(text, encoding)
     likely = list(readings.values())
+    if "gbk" in likely and _PLATE.sub("", sample.decode("gbk")).isascii():
+        return "gbk"
     korean = {c for c in sample.decode("cp949", "replace") if not c.isascii()}
     if "gbk" in likely and len(korean) >= 4 and all("가" <= c <= "힣" for c in korean):
         likely.append("cp949")  # Korean text is also valid GBK
-    if len(likely) == 1 or likely[:1] == ["cp1252"]:
+    # Two accented capitals in a row can be a Chinese character, and a file of ids has no prose to tell which.
+    latin_or_chinese = "gbk" in likely and likely[0] in _ALPHABETS
+    if len(likely) == 1 or (likely[:1] == ["cp1252"] and not latin_or_chinese):
         return likely[0]
 
     import charset_normalizer
 
     guess = charset_normalizer.from_bytes(sample, cp_isolation=likely or None).best()
-    if likely and guess is not None and guess.coherence >= 0.5:
+    if likely and not latin_or_chinese and guess is not None and guess.coherence >= 0.5:
         return guess.encoding
     line = data.count(b"\n", 0, at) + 1
     choices = " or ".join(likely or [guess.encoding if guess else "cp1252"])
     raise InputError(
-        f"{place}, line {line}: the text is not UTF-8, and its encoding is unclear (perhaps {choices}). "
-        "Name it with --encoding, or save the file as UTF-8."
+        f"{place}, line {line}: the text is not UTF-8, and its encoding is unclear (perhaps {choices}). " + way_out
     )
 
 
-def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text with LF line ends, and a note if its encoding had to be inferred."""
-    notes = []
+def decode(data: bytes, place: str, encoding: str | None = None, *, has_option: bool = True) -> tuple[str, list[str]]:
+    """The text with LF line ends, and a note if its encoding had to be inferred. `has_option`: --encoding applies."""
+    notes, way_out = [], "Name it with --encoding, or save the file as UTF-8." if has_option else "Save it as UTF-8."
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if not (marked or encoding) and data[:200].count(0) > len(data[:200]) / 5:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -129,7 +135,7 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, l
         except UnicodeDecodeError as error:
             if marked or encoding or b"\0" in data:
                 raise
-            encoding = _legacy_encoding(data, place, error.start)
+            encoding = _legacy_encoding(data, place, error.start, way_out)
             text = data.decode(encoding)
             example = next(re.finditer(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text))[0]
             notes.append(f'read as {encoding}, giving "{example}"; if that is wrong, set --encoding')
@@ -137,9 +143,7 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> tuple[str, l
         raise InputError(f'--encoding: "{encoding}" is unknown. Try utf-8, cp1252 or gbk.') from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{place}, line {line}: not valid {error.encoding} text. Set --encoding, or save it as UTF-8."
-        ) from None
+        raise InputError(f"{place}, line {line}: not valid {error.encoding} text. {way_out}") from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{place}, line {line}: a null byte, so not a text file. Save it as CSV, xlsx or Parquet.")

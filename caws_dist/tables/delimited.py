@@ -4,7 +4,8 @@ import csv
 import io
 import mmap
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from caws_dist.tables.table import Table
 DELIMITERS = ",;\t|"
 _PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?([eE][+-]?\d+)?")
 _BLOCK = 100_000
+_PART_BYTES = 1 << 23
 csv.field_size_limit(1 << 24)
 
 
@@ -65,6 +67,11 @@ def _is_header(cells: Sequence[str], roles: Sequence[Role]) -> bool:
     return header.recognised(cells, roles) > 1 or not any(re.search(r"^\W*\d", cell) for cell in cells)
 
 
+def _fewest_cells(names: Sequence[str]) -> int:
+    """MTurk ends its header with two columns for the requester to fill in, and writes no cells for them."""
+    return len(names) - 2 * (list(names[-2:]) == ["Approve", "Reject"])
+
+
 def _read_clean(path: Path, start: bytes, roles: Sequence[Role], reading: Reading, *, headed: bool) -> Table | None:
     """A UTF-8 file of commas, with no title rows and every cell filled; None for any other."""
     if reading.encoding or reading.delimiter or reading.decimal or b"\0" in start:
@@ -80,7 +87,7 @@ def _read_clean(path: Path, start: bytes, roles: Sequence[Role], reading: Readin
         return None
     has_header = headed or _is_header(rows[0], roles)
     names = header.column_names(rows[0] if has_header else [""] * len(rows[0]), str(path))
-    columns = header.assign_roles(names, roles, str(path)) if has_header else {}
+    columns = header.assign_roles(names, roles, str(path))
     texts = {columns.get(role.name) for role in roles if role.is_text} if has_header else set(names)
     numeric = [all(_PLAIN_NUMBER.fullmatch(row[i]) for row in rows[1:]) for i in range(len(names))]
     schema = {
@@ -130,10 +137,11 @@ def _read_any(path: Path, roles: Sequence[Role], reading: Reading, *, headed: bo
     while cells and not cells[-1].strip() and not any("".join(row[len(cells) - 1 :]).strip() for row in below):
         cells = cells[:-1]
     names = header.column_names(cells if has_header else [""] * len(cells), name)
-    columns = header.assign_roles(names, roles, name) if has_header else {}
+    columns = header.assign_roles(names, roles, name)
     if any(map(any, rows[:top])):
         notes.append(f"the header is in row {top + 1}; the rows above it are left out")
 
+    fewest = _fewest_cells(names)
     blocks, lines, schema = [], [], dict.fromkeys(names, pl.String)
     records = islice(_records(text, delimiter, name), top + has_header, None)
     while block := list(islice(records, _BLOCK)):
@@ -141,6 +149,7 @@ def _read_any(path: Path, roles: Sequence[Role], reading: Reading, *, headed: bo
         for line, row in block:
             if not "".join(row).strip() or (has_header and row == rows[top]):
                 continue
+            row += [""] * (len(names) - len(row)) * (fewest <= len(row))
             if len(row) < len(names) or "".join(row[len(names) :]).strip():
                 raise InputError(
                     f"{name}, line {line}: {len(row)} cells where the table has {len(names)} columns. "
@@ -157,3 +166,46 @@ def read_delimited(path: Path, start: bytes, roles: Sequence[Role], reading: Rea
     """Read delimited text that begins with `start`. Unless `headed`, it may lack a header."""
     clean = _read_clean(path, start, roles, reading, headed=headed)
     return _read_any(path, roles, reading, headed=headed) if clean is None else clean
+
+
+class Irregular(Exception):
+    """A file that cannot be read in parts."""
+
+
+def read_in_parts(path: Path, roles: Sequence[Role], reading: Reading, show: Callable[[int], None]) -> Iterator[Table]:
+    """A UTF-8 file with its header first and rows of one width, all cells as text. `show` is told the bytes read."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    start = read_bytes(path, 1 << 20)
+    text = start[: start.rfind(b"\n") + 1].decode("utf-8-sig", "replace").replace("\r\n", "\n")
+    if reading.encoding or "\0" in text or text.lstrip().startswith(("{", "[")):
+        raise Irregular
+    delimiter = _delimiter(text, roles, reading.delimiter, headed=True)
+    rows = _head(text, delimiter)
+    if len(rows) < 2 or header.find_header(rows, roles) or f'{delimiter} "' in text[:10_000]:
+        raise Irregular
+    names = header.column_names(rows[0], str(path))
+    names = names[: max(len(rows[1]), _fewest_cells(names))]
+    columns, first = header.assign_roles(names, roles, str(path)), 0
+    with path.open("rb") as file:
+        try:
+            for batch in arrow.open_csv(
+                pa.input_stream(file, "gzip" if file.peek(2).startswith(GZIP) else None),
+                arrow.ReadOptions(column_names=names, skip_rows=1, block_size=_PART_BYTES),
+                arrow.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+                arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            ):
+                frame = pl.DataFrame(batch).with_columns(pl.all().str.strip_chars())
+                if frame.select(pl.all_horizontal(pl.col(name) == name for name in names).any()).item():
+                    raise Irregular  # a header again
+                locate = partial(_row_from, first)
+                yield Table(str(path), frame, dict(columns), locate, decimal=reading.decimal, delimiter=delimiter)
+                first += len(frame)
+                show(file.tell())
+        except (pa.ArrowException, OSError):
+            raise Irregular from None
+
+
+def _row_from(first: int, row: int) -> str:
+    return f"row {first + row + 1}"

@@ -20,6 +20,7 @@ class Role(NamedTuple):
     chosen: str | None = None
     flag: str | None = None
     is_text: bool = False
+    known_as: str | None = None  # its column in an earlier table, which comes before any other name
 
 
 @lru_cache(maxsize=4096)
@@ -37,14 +38,27 @@ def _without_unit(name: str) -> str:
 def _matches(role: Role, names: Sequence[str]) -> list[str]:
     if role.chosen is not None:
         return [n for n in names if n == role.chosen] or [n for n in names if plain(n) == plain(role.chosen)]
-    exact = [name for name in names if _without_unit(name) == role.name]
+    if known := [name for name in names if role.known_as and plain(name) == plain(role.known_as)]:
+        return known
     aliases = set(map(plain, role.aliases))
-    return exact or [name for name in names if _without_unit(name) in aliases]
+    found = [name for name in names if _without_unit(name) in (role.name, *aliases)]
+    exact = [name for name in found if _without_unit(name) == role.name]
+    # Anything can have an "id", so a name that says whose it is comes first.
+    return (exact if role.name != "id" else []) or [name for name in found if _without_unit(name) != "id"] or found
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a column's name says that it holds ids, as task_id and HITId do, and paid does not."""
+    subjects = "uu|gu|p|user|worker|task|unit|item|job|batch|hit|car|taxi|vehicle|device|session|row"
+    return bool(
+        re.search(r"(?i:(^|[\W_])ids?$|^id[\W_])|[A-Za-z]Id$|[a-z]ID$", name)
+        or re.fullmatch(f"({subjects})id", plain(name))
+    )
 
 
 def recognised(row: Sequence[str], roles: Sequence[Role]) -> int:
     """How many roles a row would fill as the header."""
-    return sum(bool(_matches(role, row)) for role in roles)
+    return sum(bool(_matches(role, row)) for role in roles if not (role.chosen or "").isdigit())
 
 
 def find_header(rows: Sequence[Sequence[str]], roles: Sequence[Role]) -> int:
@@ -67,8 +81,14 @@ def column_names(cells: Sequence[str], place: str) -> list[str]:
 
 
 def find_column(wanted: str, names: Sequence[str], place: str, flag: str | None) -> str:
-    """The column that a user named."""
+    """The column that a user named, or gave by its number from 1."""
     found = _matches(Role(wanted, chosen=wanted), names)
+    if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    if not found and all(name.startswith("Unnamed: ") for name in names):
+        raise InputError(
+            f'{place}: with no header, no column is called "{wanted}". Give {flag} a number from 1 to {len(names)}.'
+        )
     if not found:
         raise InputError(f'{place}: no column is called "{wanted}" ({flag}). {suggest(wanted, names)}')
     return found[0]

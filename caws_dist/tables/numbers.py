@@ -59,6 +59,11 @@ class Spelled:
         return digits.cast(pl.Float64, strict=False).set(~self.valid[decimal], None)
 
 
+def is_money(name: str) -> bool:
+    """Whether a column's name has a currency for its unit."""
+    return bool(pl.Series([name]).str.contains(rf"\p{{Sc}}|[(\[_ ](?i:{_CURRENCY}|cents)[)\]]?$")[0])
+
+
 def yes_no(cells: pl.Series) -> pl.Series:
     """1 for yes, 0 for no, null for anything else."""
     words = cells.cast(pl.String).str.strip_chars().str.to_lowercase()

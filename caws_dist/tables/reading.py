@@ -3,41 +3,63 @@
 import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from numbers import Real
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import polars as pl
 
 from caws_dist.core import limits
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Reading
+from caws_dist.core.progress import progress
 from caws_dist.tables import header
 from caws_dist.tables.decoding import decode, read_bytes
-from caws_dist.tables.delimited import read_delimited
+from caws_dist.tables.delimited import Irregular, read_delimited, read_in_parts
 from caws_dist.tables.header import Role
 from caws_dist.tables.table import Table
 
 PARQUET = b"PAR1"
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_LARGE = 1 << 23  # bytes, from which a file is worth reading in parts
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "合计", "总计")
 
 
-def parquet_files(path: Path) -> list[Path]:
-    """The file itself if it is plain Parquet, a folder's Parquet files in order of name, or none."""
-    if path.is_dir():
-        found = sorted(p for p in path.rglob("*") if p.suffix in (".parquet", ".pq") and p.name[0] not in "._")
-        if not found:
-            raise InputError(f"{path}: this folder holds no Parquet files. Name a file in it.")
-        return found
-    if read_bytes(path, 4) != PARQUET:
-        return []
-    with path.open("rb") as file:
-        return [path] if file.read(4) == PARQUET else []
+def parquet_files(path: Path) -> dict[Path, dict[str, str | None]]:
+    """The file itself if it is plain Parquet, a folder's Parquet files in order of name, or none.
+
+    Each comes with the columns that only its folders hold, such as level=3.
+    """
+    if not path.is_dir():
+        if read_bytes(path, 4) != PARQUET:
+            return {}
+        with path.open("rb") as file:
+            return {path.resolve(): {}} if file.read(4) == PARQUET else {}
+    found = {}
+    for each in sorted(p for p in path.rglob("*") if p.suffix in (".parquet", ".pq") and p.is_file()):
+        parts = each.relative_to(path).parts
+        if not any(part.startswith(("_", ".")) and "=" not in part for part in parts):
+            pairs = [map(unquote, part.split("=", 1)) for part in parts[:-1] if "=" in part]
+            found[each.resolve()] = {name: None if value == _NO_PARTITION else value for name, value in pairs}
+    if not found:
+        raise InputError(f"{path}: this folder holds no Parquet files. Name a file in it.")
+    return found
 
 
-def scan_parquet(files: Sequence[Path]) -> pl.LazyFrame:
-    return pl.scan_parquet([file.resolve() for file in files], glob=False)
+def scan_parquet(files: Mapping[Path, Mapping[str, str | None]]) -> pl.LazyFrame:
+    scans = []
+    for partition, group in groupby(files, files.__getitem__):
+        scan = pl.scan_parquet(list(group), glob=False, hive_partitioning=False)
+        new = {name: pl.lit(v, pl.String) for name, v in partition.items() if name not in scan.collect_schema()}
+        scans.append(scan.with_columns(**new))
+    return pl.concat(scans)
 
 
 def from_frame(frame: pl.DataFrame, name: str, roles: Sequence[Role], reading: Reading) -> Table:
@@ -47,14 +69,17 @@ def from_frame(frame: pl.DataFrame, name: str, roles: Sequence[Role], reading: R
     return Table(name, frame, header.assign_roles(frame.columns, roles, name), decimal=reading.decimal)
 
 
-def _from_pandas(frame: Any, name: str) -> pl.DataFrame:
+def _from_pandas(frame: Any, name: str, roles: Sequence[Role], reading: Reading) -> Table:
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
-    columns = {}
+    columns, typed = {}, {}
     for i, column in enumerate(header.column_names([str(c) for c in frame.columns], name)):
         cells = frame.iloc[:, i]
         columns[column] = pl.from_pandas(cells.astype("string") if cells.dtype == object else cells)
-    return pl.DataFrame(columns)
+        if cells.dtype == object:
+            numbers = [float(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else None for cell in cells]
+            typed[column] = pl.Series(numbers, dtype=pl.Float64).fill_nan(None)
+    return replace(from_frame(pl.DataFrame(columns), name, roles, reading), typed=typed)
 
 
 def _read_spreadsheet(path: Path, roles: Sequence[Role], reading: Reading) -> Table:
@@ -74,7 +99,10 @@ def _read_spreadsheet(path: Path, roles: Sequence[Role], reading: Reading) -> Ta
             raise InputError(f"{path}: the table could be in the sheets {', '.join(best)}. Name one with --sheet.")
         top = header.find_header(heads[best[0]], roles)
         # Typed cells, since the text of a number is cut to nine decimals.
-        frame = book.load_sheet(best[0], header_row=None, skip_rows=top + 1, schema_sample_rows=None).to_polars()
+        body = partial(book.load_sheet, best[0], header_row=None, skip_rows=top + 1, schema_sample_rows=None)
+        frame = body().to_polars()
+        # One cell of text turns its column to text. Asked for as booleans, only numbers give a value.
+        is_number, number = body(dtypes="boolean").to_polars(), body(dtypes="float").to_polars()
     except fastexcel.FastExcelError as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{path}: not a readable spreadsheet ({cause}). Save it again, or as CSV.") from None
@@ -84,16 +112,27 @@ def _read_spreadsheet(path: Path, roles: Sequence[Role], reading: Reading) -> Ta
     filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     rows = filled.arg_true()
     table = from_frame(frame.filter(filled), str(path), roles, reading)
+    for i, (column, kind) in enumerate(frame.schema.items()):
+        if kind == pl.String and is_number[:, i].is_not_null().any():
+            table.typed[column] = number[:, i].set(is_number[:, i].is_null(), None).filter(filled)
     table.locate = lambda row: f'sheet "{best[0]}", row {rows[row] + top + 2}'
     if len(heads) > 1:
         table.notes.append(f'sheet "{best[0]}"')
     return table
 
 
+class _Number(str):
+    """A JSON number, as it was written."""
+
+
+def _text(value: Any) -> str:
+    return json.dumps(value) if isinstance(value, list | dict) else str(value)
+
+
 def _read_json(path: Path, roles: Sequence[Role], reading: Reading) -> Table:
     text, notes = decode(read_bytes(path), str(path), reading.encoding)
     # Numbers stay as written, since some are ids.
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    decoder = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=str)
     records, places, at, line = [], [], 0, 1
     while (start := _next_value(text, at)) < len(text):
         line += text.count("\n", at, start)
@@ -110,9 +149,12 @@ def _read_json(path: Path, roles: Sequence[Role], reading: Reading) -> Table:
         places.append(line)
         line += text.count("\n", start, at)
     names = list(dict.fromkeys(key for record in records for key in record))
-    cells = {key: [None if (v := record.get(key)) is None else str(v) for record in records] for key in names}
+    cells = {key: [None if (v := record.get(key)) is None else _text(v) for record in records] for key in names}
     table = from_frame(pl.DataFrame(cells, schema=dict.fromkeys(names, pl.String)), str(path), roles, reading)
     table.locate, table.notes = lambda row: f"line {places[row]}", notes
+    for key, column in zip(names, table.frame.columns, strict=True):
+        numbers = [float(v) if isinstance(v := record.get(key), _Number) else None for record in records]
+        table.typed[column] = pl.Series(numbers, dtype=pl.Float64)
     return table
 
 
@@ -123,7 +165,7 @@ def _next_value(text: str, at: int) -> int:
     return at
 
 
-def _read_parquet(path: Path, files: Sequence[Path]) -> pl.DataFrame:
+def _read_parquet(path: Path, files: Mapping[Path, Mapping[str, str | None]]) -> pl.DataFrame:
     try:
         if not files:
             return pl.read_parquet(io.BytesIO(read_bytes(path)))
@@ -160,6 +202,16 @@ def _without_total(table: Table) -> Table:
     return table
 
 
+def _unused_options(table: Table, reading: Reading) -> list[str]:
+    """They go to every table of a command, so it is no error that one does not need them."""
+    needless = {"sheet": table.delimiter is not None, "delimiter": table.delimiter is None}
+    return [
+        f"--{name} does not apply to this kind of file"
+        for name, so in needless.items()
+        if so and getattr(reading, name)
+    ]
+
+
 def read_table(source: Any, roles: Sequence[Role], reading: Reading, *, headed: bool = True) -> Table:
     """Read a path, or a pandas or Polars frame, and find the columns that play `roles`."""
     if isinstance(source, str | os.PathLike):
@@ -167,11 +219,25 @@ def read_table(source: Any, roles: Sequence[Role], reading: Reading, *, headed: 
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: a pipe or device cannot be read as a table. Save it to a file first.")
         table = _read_file(path, roles, reading, headed=headed)
+        table.notes += _unused_options(table, reading)
     elif isinstance(source, pl.DataFrame | pl.LazyFrame):
         table = from_frame(source.lazy().collect(), "the data frame", roles, reading)
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        table = from_frame(_from_pandas(source, "the data frame"), "the data frame", roles, reading)
+        table = _from_pandas(source, "the data frame", roles, reading)
     else:
         raise InputError(f"A {type(source).__name__} is not a table. Pass a path, or a pandas or Polars frame.")
     table.notes += table.renamed()
     return table
+
+
+def read_parts(source: Any, roles: Sequence[Role], reading: Reading) -> Iterator[Table]:
+    """`read_table`, in parts that follow one another. A large, regular text file is never in memory whole."""
+    done, path = 0, Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if path is not None and path.is_file() and (size := path.stat().st_size) >= _LARGE:
+        with suppress(Irregular), progress(max(size >> 20, 1), f"{path}, MB") as show:
+            for part in read_in_parts(path, roles, reading, lambda at: show(at >> 20)):
+                done += len(part)
+                yield part
+            return
+    whole = read_table(source, roles, reading)
+    yield replace(whole, frame=whole.frame[done:], locate=lambda row: whole.locate(done + row))

@@ -10,8 +10,10 @@ import polars as pl
 from caws_dist.core.arrays import Array
 from caws_dist.core.errors import InputError
 from caws_dist.tables.header import plain
-from caws_dist.tables.numbers import Spelled, yes_no
+from caws_dist.tables.numbers import Spelled, is_money, yes_no
 from caws_dist.tables.writing import unescaped
+
+_MONEY = "is money, which is no measure of the work. To get rewards from a platform's export, use caws data answers."
 
 
 def row_number(row: int) -> str:
@@ -31,6 +33,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None  # the decimal mark, if the user or the format gives it
     delimiter: str | None = None  # of delimited text
+    # In a column of text, the cells that the format stored as numbers; null elsewhere. No rule for text touches them.
+    typed: dict[str, pl.Series] = field(default_factory=dict)
     _spelled: dict[str, Spelled] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -75,22 +79,30 @@ class Table:
         self.forbid((cells == "").fill_null(True), column, "is not an id. Fill it in, or leave the row out.")
         return cells
 
+    def _typed(self, column: str) -> pl.Series:
+        return self.typed[column].head(len(self))
+
     def spelled(self, column: str) -> Spelled:
         if column not in self._spelled:
-            self._spelled[column] = Spelled(self.frame[column])
+            cells = self.frame[column]
+            self._spelled[column] = Spelled(
+                cells.set(self._typed(column).is_not_null(), "0") if column in self.typed else cells
+            )
         return self._spelled[column]
 
     def is_numeric(self, column: str) -> bool:
         kind = self.frame[column].dtype
         return kind.is_numeric() or (kind == pl.String and self.spelled(column).is_numeric())
 
-    def _decimal(self, column: str) -> str:
-        """The column's decimal mark: the one given, or shown by its cells, or by the other columns'."""
+    def _decimal(self, column: str, largest: float) -> str:
+        """The column's decimal mark: the one given, or shown by its cells, by its range or by the other columns."""
         spelled = self.spelled(column)
         if mark := self.decimal or spelled.own_decimal():
             return mark
         if (row := _first(spelled.ambiguous())) is None:
             return "."
+        if len(fitting := [mark for mark in ".," if not (spelled.values(mark).abs() > largest).any()]) == 1:
+            return fitting[0]
         ids = {self.roles.get(role) for role in ("id", "worker")}
         texts = [c for c, kind in self.frame.schema.items() if kind == pl.String and c not in ids]
         marks = {self.spelled(c).own_decimal() for c in texts if self.is_numeric(c)} - {None}
@@ -102,14 +114,17 @@ class Table:
             self.refuse(row, column, 'could hold a decimal mark or a thousands separator. Give --decimal "." or ",".')
         return "."
 
-    def numbers(self, column: str, way_out: str = "Correct it.", *, missing_ok: bool = False) -> Array:
-        """Finite floats; NaN for an empty cell, where that is allowed."""
+    def numbers(
+        self, column: str, way_out: str = "Correct it.", *, missing_ok: bool = False, largest: float = np.inf
+    ) -> Array:
+        """Finite floats; NaN for an empty cell, where that is allowed. `largest` helps to tell the decimal mark."""
         cells = self.frame[column]
         if cells.dtype.is_nested() or cells.dtype in (pl.Binary, pl.Object):
             self.refuse(0, column, f"is not a number. {way_out}")
         if not cells.dtype.is_numeric() and cells.dtype != pl.Boolean:
-            spelled, decimal = self.spelled(column), self._decimal(column)
+            spelled, decimal = self.spelled(column), self._decimal(column, largest)
             cells = spelled.values(decimal)
+            cells = self._typed(column).fill_null(cells) if column in self.typed else cells
             self.forbid(cells.is_null() & ~spelled.missing, column, f"is not a number. {way_out}")
             if len(signs := spelled.currency.drop_nulls()):
                 other = (spelled.currency != signs[0]).fill_null(False)
@@ -128,11 +143,14 @@ class Table:
 
     def shares(self, column: str, *, missing_ok: bool = False) -> Array:
         """Numbers from 0 to 1, or yes and no."""
+        if is_money(column):
+            raise InputError(f'{self.name}, column "{column}": by its name this {_MONEY}')
         if self.frame[column].dtype == pl.String:
+            self.forbid(self.spelled(column).currency.is_not_null(), column, _MONEY)
             answers = yes_no(self.frame[column])
             if (answers.is_not_null() | (self.spelled(column).missing & missing_ok)).all():
                 return answers.to_numpy()
-        values = self.numbers(column, missing_ok=missing_ok)
+        values = self.numbers(column, missing_ok=missing_ok, largest=1)
         self.forbid((values < 0) | (values > 1), column, "is outside [0, 1]. Rescale it.")
         return values
 

@@ -1,39 +1,114 @@
-"""Dates and times as people and platforms write them."""
+"""Dates and times as people and platforms write them. What is guessed is checked against the calendar."""
+
+import re
+import time
 
 import polars as pl
 
-_YEAR_LAST = r"^(\d\d?)([./])(\d\d?)[./](\d{4})"
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?"
-_STAMP = rf"^(?:(\d{{4}})[-/](\d\d?)[-/](\d\d?)[T ]+)?{_CLOCK}\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?$"
+from caws_dist.tables.header import Role
+from caws_dist.tables.table import Table
+
+DATE = Role("date", ("day",))
+EARLIEST = 631_152_000  # 1990; the latest plausible time is a year from now
+YEAR = 366 * 86400
+RELATIVE = 1e7  # numbers under this are seconds from some start
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONES = {"PST": "-08", "PDT": "-07", "MST": "-07", "MDT": "-06", "EST": "-05", "EDT": "-04", "GMT": "+00"}
+_AS_IN_MTURK = r"^[A-Z][a-z]{2} ([A-Z][a-z]{2}) +(\d\d?) ([\d:]+) ([A-Z]{3}) (\d{4})$"
+_COMPACT = r"^((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)[T_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?Z?$"
+_COMPACT_DATE = r"^((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)( |$)"
+_YEAR_LAST = r"^(\d\d?)([./-])(\d\d?)[./-](\d{4})"
+_DAY = r"(?<year>\d{4})[-/](?<month>\d\d?)[-/](?<day>\d\d?)"
+_CLOCK = r"(?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d(?:\.\d+)?))?\s*(?<half>[AaPp][Mm])?"
+_STAMP = rf"^(?:{_DAY})?[T ]*(?:{_CLOCK})?\s*(?:Z|UTC|(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?)?$"
 
 
-def _year_first(text: pl.Series) -> pl.Series:
+def _year_first(text: pl.Series, month_first: bool) -> pl.Series:
     """Rewrite dates that end in the year, if the column shows whether the day or the month comes first."""
     fields = text.str.extract_groups(_YEAR_LAST).struct.unnest()
     first, second = (bool((fields[group].cast(pl.Int64) > 12).any()) for group in "13")
     if first or (fields["2"] == ".").any():
         return text.str.replace(_YEAR_LAST, "${4}-${3}-${1}")
-    return text.str.replace(_YEAR_LAST, "${4}-${1}-${3}") if second else text
+    return text.str.replace(_YEAR_LAST, "${4}-${1}-${3}") if second or month_first else text
 
 
-def seconds(cells: pl.Series) -> pl.Series:
-    """Dates with a time, times of day or Unix times, as seconds; null for anything else. No zone means UTC."""
-    if cells.dtype == pl.Datetime:
+def _as_iso(text: pl.Series, month_first: bool) -> pl.Series:
+    if text.str.contains(_AS_IN_MTURK).any():
+        months = {f"-{name}-": f"-{number}-" for number, name in enumerate(_MONTHS, 1)}
+        text = text.str.replace(_AS_IN_MTURK, "${5}-${1}-${2} ${3} ${4}").str.replace_many(
+            months, ascii_case_insensitive=True
+        )
+    if text.str.contains(r"^\d{8}").any():
+        text = (
+            text.str.replace(r"\.0$", "").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}").str.strip_suffix(":")
+        )
+        text = text.str.replace(_COMPACT_DATE, "${1}-${2}-${3} ")
+    return _year_first(text.str.replace_many(_ZONES), month_first)
+
+
+def seconds(cells: pl.Series, *, month_first: bool = False) -> pl.Series:
+    """Dates, times of day, both, or Unix times, as seconds; null for anything else. No zone means UTC."""
+    if cells.dtype in (pl.Datetime, pl.Date):
         return cells.dt.epoch("ms") / 1000
     distinct = cells.unique()  # a few thousand, among millions of fixes
-    text = _year_first(distinct.cast(pl.String))
+    text = _as_iso(distinct.cast(pl.String), month_first)
     parts = text.str.extract_groups(_STAMP).struct.unnest()
 
-    def part(group: int) -> pl.Series:
-        return parts[str(group)].cast(pl.Float64)
+    def part(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Float64).fill_null(0)
 
-    dates = (parts["1"] + "-" + parts["2"] + "-" + parts["3"]).str.to_date("%Y-%m-%d", strict=False)
-    day = dates.cast(pl.Float64).set(parts["1"].is_null(), 0)
-    zone = (part(8) * 3600 + part(9).fill_null(0) * 60).fill_null(0) * (
-        1 - 2 * (parts["7"] == "-").fill_null(False).cast(pl.Float64)
-    )
-    stamp = day * 86400 + part(4) * 3600 + part(5) * 60 + part(6).fill_null(0) - zone
-    stamp = stamp.set(((part(4) > 24) | (part(5) > 59) | (part(6) > 61)).fill_null(False), None)
+    date = pl.concat_str("year", "month", "day", separator="-").str.to_date("%Y-%m-%d", strict=False)
+    day = pl.when(pl.col("year").is_null()).then(0).otherwise(date.cast(pl.Float64))
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(part("hour")).otherwise(part("hour") % 12 + 12 * (half == "pm"))
+    zone = (part("hours") * 3600 + part("minutes") * 60) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    valid = pl.coalesce("year", "hour").is_not_null() & (hour <= 24) & (part("minute") <= 59) & (part("second") <= 61)
+    stamp = pl.when(valid).then(day * 86400 + hour * 3600 + part("minute") * 60 + part("second") - zone)
     unix = text.cast(pl.Float64, strict=False)
-    unix = (unix / 1000).zip_with((unix > 1e11).fill_null(False), unix)  # milliseconds
-    return cells.replace_strict(distinct, stamp.fill_null(unix.set((~unix.is_finite()).fill_null(False), None)))
+    for _ in ("milli", "micro", "nano"):
+        unix = (unix / 1000).zip_with((unix > 1e11).fill_null(False), unix)
+    unix = unix.set((~unix.is_finite()).fill_null(False), None)
+    return cells.replace_strict(distinct, parts.select(stamp).to_series().fill_null(unix), return_dtype=pl.Float64)
+
+
+def _with_date(table: Table, column: str) -> pl.Series:
+    """A column of times of day, joined to the column that holds their dates, if one does."""
+    cells = table.frame[column]
+    first = str(cells.cast(pl.String)[0])
+    if not re.fullmatch(r"(1899-12-3\d )?\d\d?:.*|\d{1,6}(\.0)?", first):  # a spreadsheet dates a bare time so
+        return cells
+    others = [name for name in table.frame.columns if name not in table.roles.values()]
+    dated = [
+        n
+        for n in others
+        if re.fullmatch(f"({_DAY.replace('?<', '?P<')}|{_YEAR_LAST[1:]})( 00:00:00)?", str(table.frame[n][0]))
+    ]
+    if (date := table.roles.get("date") or next(iter(dated), None)) is None:
+        return cells
+    clock = cells.cast(pl.String).str.replace(r"^1899-12-3\d ", "")
+    if ":" not in first:
+        clock = clock.str.strip_suffix(".0").str.zfill(6).str.replace(r"^(\d\d)(\d\d)(\d\d)$", "${1}:${2}:${3}")
+    table.notes.append(f'dates from column "{date}"')
+    return table.frame[date].cast(pl.String).str.replace(r"[ T]00:00:00.*$|\.0$", "") + " " + clock
+
+
+def read_times(table: Table, column: str, *, month_first: bool = False, missing_ok: bool = False) -> pl.Series:
+    """A column as seconds. A number that gives an implausible date is refused."""
+    cells = _with_date(table, column) if len(table) else table.frame[column]
+    times = seconds(cells, month_first=month_first)
+    wrong = times.is_null() & ~(cells.is_null() | (cells.cast(pl.String) == "")) if missing_ok else times.is_null()
+    table.forbid(
+        wrong,
+        column,
+        "is not a time, or its day and month could be swapped. Write 2008-02-02 13:30:45, 13:30:45 or Unix seconds.",
+    )
+    odd = ((times > RELATIVE) & (times < EARLIEST) | (times > time.time() + YEAR)).fill_null(False)
+    if odd.any():
+        if (
+            2 * odd.sum() > len(times)
+            and cells.filter(odd).cast(pl.String).cast(pl.Float64, strict=False).is_not_null().any()
+        ):
+            table.forbid(odd, column, "gives no plausible date as Unix time. Write it as 2008-02-02 13:30:45.")
+        table.notes.append(f'column "{column}": some times are before 1990 or in the future')
+    return times

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # A spreadsheet runs a cell that starts so. Text that starts with the guard gets one more, to stay reversible.
 _FORMULA = r"'*[=+\-@\t\r]"
+_OTHER_FORMATS = (".xlsx", ".xlsm", ".xls", ".ods", ".json", ".jsonl", ".feather", ".arrow", ".gz", ".zip", ".html")
 
 
 def escaped(cells: "pl.Series") -> "pl.Series":
@@ -79,10 +80,17 @@ def safe_for_csv(frame: "pl.DataFrame") -> "pl.DataFrame":
     return pl.DataFrame(dict(zip(names, columns, strict=True)))
 
 
+def check_table_writable(path: Path, *inputs: Path | None) -> None:
+    """`check_writable`; and a name must not promise a format that is not written."""
+    if path.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(f"{path}: caws writes no {path.suffix} files. End the name in .csv, .tsv or .parquet.")
+    check_writable(path, *inputs)
+
+
 def write_table(frame: "pl.DataFrame", path: Path) -> None:
-    """Write Parquet if the name says so, or else CSV."""
+    """Write Parquet or tab-separated text if the name says so, or else CSV."""
     with replacing(path) as scratch, scratch.open("wb") as file:
-        if path.suffix == ".parquet":
+        if path.suffix.lower() in (".parquet", ".pq"):
             frame.write_parquet(file)
         else:
-            safe_for_csv(frame).write_csv(file)
+            safe_for_csv(frame).write_csv(file, separator="\t" if path.suffix.lower() == ".tsv" else ",")

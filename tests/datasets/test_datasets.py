@@ -1,6 +1,7 @@
 import gzip
 import json
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from support import DATA, caws, needs_data, write
 
 import caws_dist
 from caws_dist import InputError
-from caws_dist.core.options import Options, Reading
+from caws_dist.core.options import Options, Reading, checked_among
 from caws_dist.datasets import stackexchange, traces, yelp
+from caws_dist.datasets.trace_files import read_fixes
 
 # Vehicle, second, longitude, latitude. At latitude 60, a degree east is half as far as a degree north.
 FIXES = [
@@ -137,3 +139,66 @@ def test_t_drive():
     table, report, _ = traces.convert(DATA / "t-drive" / "one-hour.txt.gz", settings, Options(), Reading())
     assert report["fixes read"] == 159_826 and 7000 < len(table) <= 7039
     assert table["distance"].median() > 0.05
+
+
+def fixes(source, **flags):
+    columns, reading = checked_among(traces.TraceSettings, flags), checked_among(Reading, flags)
+    found, notes = read_fixes(Path(source), columns, reading, Counter())
+    return found.rows(), " ".join(notes)
+
+
+AT_TEN = [("A1", 1_614_852_005, 114.101, 22.571)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "plate,date,time,lon,lat\nA1,2021-03-04,10:00:05,114.101,22.571\n",
+        "plate,logged,time,lon,lat\nA1,04.03.2021,10:00:05,114.101,22.571\n",
+        "plate,date,time,lon,lat\nA1,20210304,100005,114.101,22.571\n",
+        "plate,time,lon,lat\nA1,20210304100005,114.101,22.571\n",
+        "car_id;time;lon;lat\nA1;2021-03-04 10:00:05;114.101;22.571\n",
+    ],
+)
+def test_dates_and_decimal_marks_are_read_from_the_whole_row(content):
+    assert fixes(write("t.csv", content))[0] == AT_TEN
+
+
+@pytest.mark.parametrize(("time", "message"), [("210304100005", "no plausible date"), ("100005", "or a time of day")])
+def test_a_number_that_is_no_unix_time_is_refused(time, message):
+    with pytest.raises(InputError, match=message):
+        fixes(write("t.csv", f"plate,time,lon,lat\nA1,{time},114.101,22.571\n"))
+
+
+def test_columns_without_a_header_are_given_by_number():
+    write("t.csv", "900,2021-03-04 10:00:05,A1,114.101,22.571,2\n")
+    with pytest.raises(InputError, match="give each column's number"):
+        fixes("t.csv")
+    assert fixes("t.csv", id_column="3", time_column="2", longitude_column="4", latitude_column="5")[0] == AT_TEN
+    assert fixes("t.csv", id_column="3", longitude_column="4", latitude_column="5")[0] == AT_TEN
+    with pytest.raises(InputError, match="a number from 1 to 6"):
+        fixes("t.csv", id_column="bus")
+
+
+def test_ids_come_from_file_names_only_where_no_column_could_hold_them():
+    def folder(name, column, cell):
+        for day in (4, 5):
+            write(f"{name}/{day}.csv", f"{column},time,lon,lat\n{cell},2021-03-0{day} 10:00:05,114.101,22.571\n")
+        return name
+
+    assert [row[0] for row in fixes(folder("a", "car_id", "A1"))[0]] == ["A1", "A1"]
+    rows, notes = fixes(folder("b", "speed", "30"))
+    assert [row[0] for row in rows] == ["4", "5"] and "named after the file" in notes
+    with pytest.raises(InputError, match=r'4.csv: .*"Wagen" could'):
+        fixes(folder("c", "Wagen", "A1"))
+    assert fixes("c", id_column="none")[0] == rows
+
+
+def test_many_small_files_read_as_one_and_keep_their_lines():
+    texts = [f"{i},2008-02-02 13:00:0{i % 9},116.{i}1,39.5\r\n" * (i % 3) for i in range(60)]
+    for i, text in enumerate(texts):
+        write(f"many/{i}.txt", text)
+    assert fixes("many")[0] == fixes(write("one.txt", "".join(texts)))[0] and len(fixes("many")[0]) == 40
+    write("many/31.txt", texts[31] + "31,soon,116.1,39.5\n")
+    with pytest.raises(InputError, match=r"31.txt, line 2"):
+        fixes("many")

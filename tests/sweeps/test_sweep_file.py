@@ -124,10 +124,10 @@ def test_mistakes_are_named(text, message):
 
 @pytest.mark.parametrize("name", all_presets())
 def test_a_preset_plans_or_says_what_it_needs(name):
-    if not name.startswith(("vehicles", "yelp")):
+    if not name.startswith(("vehicles", "yelp", "answers")):
         assert all(trial.options["synthetic"] for trial in make_plan(sweep_file.load(name)).manifest.trials)
     else:
-        with pytest.raises(InputError, match=r"needs data/.*caws data (traces|yelp)"):
+        with pytest.raises(InputError, match=r"needs data/.*caws data (traces|yelp|answers)"):
             make_plan(sweep_file.load(name))
 
 

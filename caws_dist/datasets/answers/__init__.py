@@ -1,0 +1,1 @@
+"""From crowd platforms' exports, with a row an answer, to a worker table and outcomes."""
