@@ -3,7 +3,19 @@
 import importlib
 import sys
 
-NAMES = ("engine", "sweep", "shards", "quality", "rivals", "crowds", "moving", "campaign", "reading", "answers")
+NAMES = (
+    "engine",
+    "sweep",
+    "shards",
+    "quality",
+    "rivals",
+    "changing",
+    "crowds",
+    "moving",
+    "campaign",
+    "reading",
+    "answers",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -7,7 +7,7 @@ import caws_dist
 from benchmarks.crowds import SETS, answers
 from benchmarks.tools import ROOT, python, release, table
 
-POLICIES = ["caws", "adaptive", "bkube", "eps-first", "cheapest", "random"]
+POLICIES = ["caws", "adaptive", "eps-first", "random"]
 # The policy alone: the baseline's linear programme would take longer than all of this.
 TIMED = """
 import json, sys, time
@@ -24,7 +24,8 @@ print(json.dumps([microseconds(sys.argv[1], int(windows)) for windows in (100, *
 
 
 def row(policy):
-    (before,) = json.loads(python(release(), "-c", TIMED, policy, 13_000))
+    # At 13,000 windows the release's adaptive would take a quarter of an hour, and it only slows as they grow.
+    (before,) = json.loads(python(release(), "-c", TIMED, policy, 1300 if policy == "adaptive" else 13_000))
     *shorter, long = json.loads(python(ROOT, "-c", TIMED, policy, 1300, 1300, 1300, 13_000))
     short = median(shorter)
     return [

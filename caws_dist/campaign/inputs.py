@@ -29,13 +29,20 @@ def _is_table(source: Any) -> bool:
     return isinstance(source, str | os.PathLike | pl.DataFrame | pl.LazyFrame) or hasattr(source, "columns")
 
 
+def _column(role: str, values: list[Any]) -> pl.Series:
+    """Plain numbers stay numbers, which spares them the slow rules for text."""
+    if role != "id" and all(type(value) in (int, float) and abs(value) < 2**53 for value in values):
+        return pl.Series(role, values, pl.Float64)
+    return pl.Series(role, [str(value) for value in values], pl.String)
+
+
 def _listed(name: str, **columns: Iterable[Any]) -> Table:
     """Values from Python, as a table."""
     try:
-        cells = {role: [str(value) for value in values] for role, values in columns.items()}
+        cells = {role: list(values) for role, values in columns.items()}
     except TypeError:
         raise InputError(f"{name}: expected a list, a path or a data frame. Pass one.") from None
-    frame = pl.DataFrame(cells, schema=dict.fromkeys(cells, pl.String))
+    frame = pl.DataFrame([_column(role, values) for role, values in cells.items()])
     return Table(name, frame, {role: role for role in columns}, lambda row: f"item {row + 1}", decimal=".")
 
 

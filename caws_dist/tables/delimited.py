@@ -69,7 +69,7 @@ def _is_header(cells: Sequence[str], roles: Sequence[Role]) -> bool:
 
 def _fewest_cells(names: Sequence[str]) -> int:
     """MTurk ends its header with two columns for the requester to fill in, and writes no cells for them."""
-    return len(names) - 2 * (list(names[-2:]) == ["Approve", "Reject"])
+    return len(names) - 2 * (list(map(header.plain, names[-2:])) == ["approve", "reject"])
 
 
 def _read_clean(path: Path, start: bytes, roles: Sequence[Role], reading: Reading, *, headed: bool) -> Table | None:

@@ -1,5 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators, currency signs, percentages."""
 
+from functools import lru_cache
+
 import polars as pl
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "-", "--", "?", "\\n", "—")
@@ -59,6 +61,7 @@ class Spelled:
         return digits.cast(pl.Float64, strict=False).set(~self.valid[decimal], None)
 
 
+@lru_cache(maxsize=256)
 def is_money(name: str) -> bool:
     """Whether a column's name has a currency for its unit."""
     return bool(pl.Series([name]).str.contains(rf"\p{{Sc}}|[(\[_ ](?i:{_CURRENCY}|cents)[)\]]?$")[0])

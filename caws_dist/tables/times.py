@@ -52,7 +52,7 @@ def seconds(cells: pl.Series, *, month_first: bool = False) -> pl.Series:
     if cells.dtype in (pl.Datetime, pl.Date):
         return cells.dt.epoch("ms") / 1000
     distinct = cells.unique()  # a few thousand, among millions of fixes
-    text = _as_iso(distinct.cast(pl.String), month_first)
+    text = _as_iso(distinct.cast(pl.String).str.replace_all("[\u00a0\u202f]", " "), month_first)
     parts = text.str.extract_groups(_STAMP).struct.unnest()
 
     def part(name: str) -> pl.Expr:
@@ -98,11 +98,11 @@ def read_times(table: Table, column: str, *, month_first: bool = False, missing_
     cells = _with_date(table, column) if len(table) else table.frame[column]
     times = seconds(cells, month_first=month_first)
     wrong = times.is_null() & ~(cells.is_null() | (cells.cast(pl.String) == "")) if missing_ok else times.is_null()
-    table.forbid(
-        wrong,
-        column,
-        "is not a time, or its day and month could be swapped. Write 2008-02-02 13:30:45, 13:30:45 or Unix seconds.",
-    )
+    way_out = "Write 2008-02-02 13:30:45, 13:30:45 or Unix seconds."
+    if wrong.any():
+        unclear = wrong & cells.cast(pl.String).str.contains(_YEAR_LAST).fill_null(False)
+        table.forbid(unclear, column, f"does not show whether the day or the month comes first. {way_out}")
+        table.forbid(wrong, column, f"is not a time. {way_out}")
     odd = ((times > RELATIVE) & (times < EARLIEST) | (times > time.time() + YEAR)).fill_null(False)
     if odd.any():
         if (

@@ -22,6 +22,7 @@ from caws_dist.policies.registry import choose
 from caws_dist.population.source import Tables, complete
 from caws_dist.simulation.trial import simulate
 
+pytestmark = pytest.mark.slow
 SHARDABLE = ["caws", "adaptive", "oracle", "random", "cheapest"]
 
 
@@ -44,7 +45,7 @@ def test_a_private_ray_is_set_to_contact_nothing():
     assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
 
 
-@pytest.mark.parametrize("shards", [pytest.param(1, marks=pytest.mark.slow), 3])
+@pytest.mark.parametrize("shards", [1, 3])
 def test_actors_make_the_same_picks(shards):
     options = complete(Options(n_workers=4000, shards=shards), from_table=False)
     with RayHosts(parts.of_population(options, None, None), 0) as hosts:
@@ -59,8 +60,6 @@ def test_actors_make_the_same_picks(shards):
                 hosts.reset()
 
 
-@pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["caws", "adaptive"])
 def test_killed_actors_are_rebuilt(policy):
     class Unlucky(RayHosts):

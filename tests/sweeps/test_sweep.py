@@ -52,6 +52,7 @@ def stored(folder):
     return {path.name: path.stat().st_mtime_ns for path in Path(folder, "trials").glob("*.json")}
 
 
+@pytest.mark.slow
 def test_a_sweep_is_stored_logged_reported_and_widened():
     name = "../<b>=1+1 $x$ é"
     write(

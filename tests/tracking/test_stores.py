@@ -143,7 +143,7 @@ def test_no_command_changes_the_schema_of_a_store():
 
     uri = uris.resolve_uri("old.db")
     utils.InitialBase.metadata.create_all(sqlalchemy.create_engine(uri))
-    command.upgrade(utils._get_alembic_config(uri), "cbc13b556ace")  # as MLflow 3.1 leaves it
+    command.upgrade(utils._get_alembic_config(uri), "6953534de441")  # as MLflow 3.1 leaves it
     with closing(sqlite3.connect("mine.db")) as connection:
         connection.execute("CREATE TABLE mine (x)")
     before = {name: Path(name).read_bytes() for name in ("old.db", "mine.db")}

@@ -44,7 +44,11 @@ class Layout:
 
 def _questions(table: Table, platform: Platform, roles: dict[str, str], chosen: str | None) -> dict[str, str | None]:
     columns = [column for column in table.frame.columns if column not in roles.values()]
-    names = {c: found[1] for c in columns if platform.question and (found := re.fullmatch(platform.question, c))}
+    names = {
+        c: found[1]
+        for c in columns
+        if platform.question and (found := re.fullmatch(platform.question, c, re.IGNORECASE))
+    }
     if chosen is not None:
         column = next((c for c in names if names[c] == chosen), None) or header.find_column(
             chosen, table.frame.columns, table.name, "--label-column"
