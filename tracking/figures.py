@@ -63,7 +63,10 @@ def _finish(figure: Figure, title: str, results: Results, lines: dict[str, Any])
     seeds = results.table["seed"].n_unique()
     basis = f"mean of {seeds} seeds with 95% intervals" if seeds > 1 else "one seed"
     width = int(12 * figure.get_figwidth())
-    text = [textwrap.fill(line, width) for line in (title, f"{results.manifest.population}; {basis}")]
+    text = [
+        textwrap.fill(line, width)
+        for line in (title, basis if results.population_axis else f"{results.manifest.population}; {basis}")
+    ]
     figure.suptitle("\n".join(text), fontsize=10)
     names = style.in_order(lines)
     columns = max(min(len(names), width // (max(map(len, names), default=0) + 9)), 1)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from tracking import stores
 from tracking.folder import Folder, Manifest, Trial
-from tracking.results import setting_label
+from tracking.results import trial_label
 from tracking.runs import AXES, ERROR, PARENT, PUBLISHED, SWEEP, TRIAL, Run, finished_run, version_tags
 
 GATHER_SECONDS = 1  # between writes, so that each has many runs
@@ -61,8 +61,7 @@ class _SweepRuns:
         return self.children.get(trial.id, (None, None))[1] != "FINISHED"
 
     def _child(self, trial: Trial) -> Run | None:
-        setting = {name: trial.options.get(name) for name in (*self.manifest.axes, "seed")}
-        name = f"{trial.options['policy']}, {setting_label(setting)}"[:250]
+        name = trial_label(trial, self.manifest)[:250]
         error = self.manifest.failures.get(trial.computation)
         if record := self.folder.record(trial.computation):
             run = finished_run(name, trial.options, {"versions": self.manifest.versions} | record)

@@ -1,6 +1,7 @@
 """A sweep's finished trials as one table."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -46,10 +47,17 @@ class Results:
         columns["contexts"] = [",".join(trial.contexts) for trial in trials]
         columns["trial"] = [trial.id for trial in trials]
         table = pl.DataFrame([_column(name, values) for name, values in columns.items()])
-        notes = {note for brief in found for note in brief["notes"]}
+        noted: dict[str, list[tuple[Trial, str]]] = {}  # notes that differ only in their numbers are one
+        for trial, brief in zip(trials, found, strict=True):
+            for note in brief["notes"]:
+                noted.setdefault(re.sub(r"\d[\d,]*", "", note), []).append((trial, note))
+        notes = [
+            f"{trial_label(same[0][0], manifest)}{f', and {len(same) - 1:,} more' * (len(same) > 1)}: {same[0][1]}"
+            for same in noted.values()
+        ]
         shown = manifest.population, manifest.axes, manifest.trials, [brief["finished"] for brief in found]
         digest = hashlib.sha256(to_json(shown))
-        return cls(manifest, table, trials, missing, sorted(notes), digest.hexdigest()[:20], folder)
+        return cls(manifest, table, trials, missing, notes, digest.hexdigest()[:20], folder)
 
     @property
     def axes(self) -> list[str]:
@@ -69,12 +77,9 @@ class Results:
         return ["revenue", "regret"] if self.has_regret else ["revenue"]
 
     def failures(self) -> list[str]:
-        errors, names = self.manifest.failures, ("policy", *self.manifest.axes, "seed")
-        return [
-            f"{setting_label({name: trial.options.get(name) for name in names})}: {errors[trial.computation]}"
-            for trial in self.missing
-            if trial.computation in errors
-        ]
+        errors = self.manifest.failures
+        failed = [trial for trial in self.missing if trial.computation in errors]
+        return [f"{trial_label(trial, self.manifest)}: {errors[trial.computation]}" for trial in failed]
 
     def detail(self, row: int, part: str) -> Any:
         """The curves or maps of a row, which stay on disk until they are drawn."""
@@ -91,3 +96,8 @@ def number(value: Any) -> str:
 def setting_label(setting: Mapping[str, Any]) -> str:
     named = ("case", "population")
     return ", ".join(str(value) if name in named else f"{name} {number(value)}" for name, value in setting.items())
+
+
+def trial_label(trial: Trial, manifest: Manifest) -> str:
+    setting = {name: trial.options.get(name) for name in (*manifest.axes, "seed")}
+    return f"{trial.options['policy']}, {setting_label(setting)}"

@@ -15,6 +15,7 @@ from caws_dist.policies.adaptive.evidence import RewardSums
 from caws_dist.policies.adaptive.plane import fit_plane, on_plane
 
 USUAL_STRENGTH = 3.0  # before any reward; ten times more or less is a fifth as likely
+RARE = 0.1  # under this mean reward it takes more rewards to tell workers apart, and the usual strength is higher
 TREES = 16
 PILOT = 4  # trees grown before the strength is first estimated
 FIRST_STRENGTH = 16  # assumed until then
@@ -81,7 +82,8 @@ def fit_strength(count: Array, total: Array, expected: Array) -> float:
     rows = rows[:: 1 + len(rows) // MOST_RECORDS]
     mean, support = np.clip(expected[rows] / count[rows], 1e-4, 1 - 1e-4), np.zeros(len(strengths))
     _support(strengths, mean, total[rows], np.maximum(count[rows] - total[rows], 0), support)
-    weights = np.exp(support - support.max()) / (strengths / USUAL_STRENGTH + USUAL_STRENGTH / strengths)
+    usual = USUAL_STRENGTH * max(1, RARE / overall) ** 2
+    weights = np.exp(support - support.max()) / (strengths / usual + usual / strengths)
     return float(np.exp(weights @ np.log(strengths) / weights.sum()))
 
 
