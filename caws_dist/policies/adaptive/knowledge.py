@@ -15,6 +15,7 @@ NEWCOMER_STRENGTH = 4.0  # at most: however alike the others have been, a newcom
 CHANGES = ((0.003, 0.0), (0.012, 0.0), (0.0, 0.0004), (0.0, 0.0015), (0.0, 0.005))
 ODDS_OF_CHANGE = 0.2  # of each, before any reward; lower where no one worker has
 STAKE = 0.05  # this share of the rewards, since a change that is missed then costs little
+GRACE = 50  # rewards added to that worker's, so that a young run is not judged by its exploring
 LEAST_CHANCE = 0.2  # that workers change at all, under which nothing is forgotten
 MOST_REPLAYED = 20_000  # rewards, for weighing them
 
@@ -26,7 +27,7 @@ def fit_change(dynamics: Dynamics, record: Record, lots: Array) -> Dynamics:
     for wear, drift in ((0.0, 0.0), *CHANGES):
         blank = np.zeros(len(lots)), np.full(len(lots), dynamics.strength), np.full(len(lots), -1)
         support.append(replay(some, dynamics._replace(wear=wear, drift=drift), *blank))
-    odds = ODDS_OF_CHANGE * min(np.bincount(record.row).max(initial=1) / (STAKE * len(record.row) + 1), 1)
+    odds = ODDS_OF_CHANGE * min((np.bincount(record.row).max(initial=0) + GRACE) / (STAKE * len(record.row) + 1), 1)
     weights = np.exp(np.array(support) - max(support)) * [1, *[odds] * len(CHANGES)]
     wear, drift = (weights[1:] @ CHANGES / weights.sum()).tolist()
     return dynamics._replace(wear=wear, drift=drift) if weights[1:].sum() > LEAST_CHANCE * weights.sum() else dynamics

@@ -82,7 +82,9 @@ def fit_strength(count: Array, total: Array, expected: Array) -> float:
     rows = rows[:: 1 + len(rows) // MOST_RECORDS]
     mean, support = np.clip(expected[rows] / count[rows], 1e-4, 1 - 1e-4), np.zeros(len(strengths))
     _support(strengths, mean, total[rows], np.maximum(count[rows] - total[rows], 0), support)
-    usual = USUAL_STRENGTH * max(1, RARE / overall) ** 2
+    usual = (
+        USUAL_STRENGTH * max(1, RARE / (overall + 1 / (count.sum() + 1) ** 0.5)) ** 2
+    )  # once rewards are surely rare
     weights = np.exp(support - support.max()) / (strengths / usual + usual / strengths)
     return float(np.exp(weights @ np.log(strengths) / weights.sum()))
 
