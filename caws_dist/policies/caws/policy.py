@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import repeat
 
 import numpy as np
 
@@ -131,7 +132,9 @@ class Caws(Policy):
         super().meet(present)
         keys = self.grid.keys(self.grid.codes(present.worker, present.contexts))
         known = self._numbers = self._numbers or {key: number for number, key in enumerate(self.keys.tolist())}
-        numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()])
+        numbers = np.fromiter(map(known.get, keys.tolist(), repeat(-1)), np.int64, len(keys))
+        for row in np.flatnonzero(numbers < 0).tolist():
+            numbers[row] = known.setdefault(int(keys[row]), len(known))
         self.engine = self.engine._replace(cubes=grown(self.engine.cubes, len(known)))
         self._cubes = PresentCubes(present, keys, numbers, self.seed)
 
