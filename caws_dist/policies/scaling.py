@@ -49,7 +49,8 @@ class Scaling:
             return ranks / (2 * len(sample))
         if (low, high) != (0, 1):  # halves keep the span of huge values finite
             values = (values / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
-        return np.clip(values, 0, 1)
+        within: Array = np.minimum(np.maximum(values, 0), 1)  # np.clip is slow to start
+        return within
 
     def __call__(self, contexts: Array) -> Array:
         scaled = np.empty(contexts.shape)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from itertools import repeat
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Caws(Policy):
         self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
         self._loaded, self._opening_price = False, 0
         self._round_left = shards.round_size
-        self._numbers: dict[int, int] = {}  # of the cubes met, by key
+        self._later_cubes: dict[int, int] = {}  # the numbers of cubes that were empty at the start, by key
         if self.grid.scaling and not len(self.grid.scaling.low):
             self.notes.append(NO_CONTEXTS)
 
@@ -131,11 +130,11 @@ class Caws(Policy):
     def meet(self, present: WorkerRows) -> None:
         super().meet(present)
         keys = self.grid.keys(self.grid.codes(present.worker, present.contexts))
-        known = self._numbers = self._numbers or {key: number for number, key in enumerate(self.keys.tolist())}
-        numbers = np.fromiter(map(known.get, keys.tolist(), repeat(-1)), np.int64, len(keys))
+        numbers, later = find(self.keys, keys), self._later_cubes
         for row in np.flatnonzero(numbers < 0).tolist():
-            numbers[row] = known.setdefault(int(keys[row]), len(known))
-        self.engine = self.engine._replace(cubes=grown(self.engine.cubes, len(known)))
+            numbers[row] = later.setdefault(int(keys[row]), len(self.keys) + len(later))
+        if (count := len(self.keys) + len(later)) > len(self.engine.cubes):
+            self.engine = self.engine._replace(cubes=grown(self.engine.cubes, count))
         self._cubes = PresentCubes(present, keys, numbers, self.seed)
 
     def rate(self, rows: Array) -> Array:
