@@ -21,6 +21,7 @@ from numba.core.runtime import rtsys
 
 PACKAGE = Path(__file__).parents[1]
 Function = TypeVar("Function", bound=Callable[..., Any])
+Plain = tuple[Any, ...]  # a named tuple's [:], which a kernel takes in microseconds less than one with names
 
 
 @cache

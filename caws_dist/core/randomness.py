@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, read_only
 from caws_dist.core.compiled import inline, kernel
 
 
@@ -41,6 +41,12 @@ def uniform(salted: int, subject: int, count: int) -> float:
 
 
 @kernel
+def _fill_uniforms(salted: int, subjects: Array, count: int, out: Array) -> None:
+    for i in range(len(subjects)):
+        out[i] = uniform(salted, subjects[i], count)
+
+
+@kernel
 def _fill_keys(salted: int, subjects: Array, count: int, out: Array) -> None:
     for i in range(len(subjects)):
         out[i] = key(salted, subjects[i], count)
@@ -55,5 +61,5 @@ def keys(salted: int, subjects: Array, count: int = 0) -> Array:
 
 def uniforms(salted: int, subjects: Array, count: int = 0) -> Array:
     """`uniform` of each subject."""
-    bits = keys(salted, subjects, count).view(np.uint64) >> np.uint64(11)
-    return bits.view(np.int64) * 2.0**-53
+    _fill_uniforms(salted, read_only(np.ascontiguousarray(subjects, np.int64)), count, out := np.empty(len(subjects)))
+    return out

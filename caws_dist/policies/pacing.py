@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caws_dist.core.arrays import Array
-from caws_dist.core.compiled import kernel
+from caws_dist.core.compiled import Plain, kernel
 from caws_dist.core.randomness import salt, uniform
 
 RECENT = 400  # offers remembered: enough to span many workers, and few enough to follow a crowd that turns over
@@ -23,21 +23,19 @@ class _Recent(NamedTuple):
 
 
 @kernel
-def _declines(recent: _Recent, seen: int, to_come: int, offers: _Recent, left: int, salted: int) -> int:
-    for i, worker in enumerate(offers.worker):
-        density, cost = offers.density[i], offers.cost[i]
-        recent.worker[(seen + i) % len(recent.worker)], recent.density[worker], recent.cost[worker] = (
-            worker,
-            density,
-            cost,
-        )
+def _declines(memory: Plain, seen: int, to_come: int, offers: Plain, left: int, salted: int) -> int:
+    recent, (workers, densities, costs) = _Recent(*memory), offers
+    for i, worker in enumerate(workers):
+        density, cost = densities[i], costs[i]
+        recent.worker[(seen + i) % len(recent.worker)] = worker
+        recent.density[worker], recent.cost[worker] = density, cost
         count, denser, as_dense = min(seen + i + 1, len(recent.worker)), 0.0, 0.0
         for other in recent.worker[:count]:
             denser += recent.cost[other] * (recent.density[other] > density)
             as_dense += recent.cost[other] * (recent.density[other] == density)
         if cost <= left and denser + uniform(salted, seen + i, 0) * as_dense < count * (left / (to_come - i)):
             return i
-    return len(offers.worker)
+    return len(workers)
 
 
 class Pacer:
@@ -49,9 +47,10 @@ class Pacer:
 
     def declines(self, workers: Array, density: Array, cost: Array, left: int) -> int:
         """How many of the next offers, by these workers, to decline before one is admitted."""
-        return _declines(self._recent, self.seen, self.to_come, _Recent(workers, density, cost), left, self._salt)
+        return _declines(self._recent[:], self.seen, self.to_come, (workers, density, cost), left, self._salt)
 
     def move_on(self, workers: Array) -> None:
         """Past offers by these workers."""
         self.seen, self.to_come = self.seen + len(workers), self.to_come - len(workers)
-        np.add.at(self.offers_by, workers, 1)
+        for worker in workers.tolist():
+            self.offers_by[worker] += 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import kernel
 from caws_dist.policies.shards import Shard, Shards
 
 SAMPLE = 1 << 16
@@ -14,6 +15,16 @@ def _extremes(shard: Shard) -> tuple[Array, Array, bool]:
     contexts = shard.workers.contexts
     low, high = np.fmin.reduce(contexts, initial=np.inf), np.fmax.reduce(contexts, initial=-np.inf)
     return low, high, bool(np.isnan(contexts.min(initial=0)))
+
+
+@kernel
+def _scale(values: Array, low: float, high: float, missing: float) -> None:
+    span = high / 2 - low / 2  # halves keep the span of huge values finite
+    for i in range(len(values)):
+        value = values[i] if values[i] == values[i] else missing
+        if low != 0 or high != 1:
+            value = (value / 2 - low / 2) / (span if span else 1.0)
+        values[i] = min(max(value, 0.0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -40,17 +51,15 @@ class Scaling:
 
     def column(self, axis: int, values: Array) -> Array:
         """One context's values in [0, 1]."""
-        low, high = self.low[axis], self.high[axis]
+        low, values = self.low[axis], np.array(values, float)
         sample = self.samples[axis] if self.samples else values[:0]
-        if np.isnan(values).any():
-            values = np.where(np.isnan(values), sample[len(sample) // 2] if len(sample) else low, values)
+        median = sample[len(sample) // 2] if len(sample) else low
         if self.by_rank and len(sample):
+            values[np.isnan(values)] = median
             ranks = np.searchsorted(sample, values, "left") + np.searchsorted(sample, values, "right")
             return ranks / (2 * len(sample))
-        if (low, high) != (0, 1):  # halves keep the span of huge values finite
-            values = (values / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
-        within: Array = np.minimum(np.maximum(values, 0), 1)  # np.clip is slow to start
-        return within
+        _scale(values, low, self.high[axis], median)
+        return values
 
     def __call__(self, contexts: Array) -> Array:
         scaled = np.empty(contexts.shape)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caws_dist.core.arrays import Array
-from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.compiled import Plain, inline, kernel
 
 WIDE = 2.0  # the weight of a prior that expects anything: that of a worker who has just changed
 # The bonus follows exact Gittins indices, found by dynamic programming, as a test checks.
@@ -60,8 +60,8 @@ def index(mean: float, weight: float, pending: float, repeats: float, scarcity: 
 
 
 @kernel
-def _indices(beliefs: Beliefs, rows: Array, left: Array, horizon: float, dynamics: Dynamics, out: Array) -> None:
-    strength, unit, wear, drift = dynamics
+def _indices(columns: Plain, rows: Array, left: Array, horizon: float, dynamics: Plain, out: Array) -> None:
+    beliefs, (strength, unit, wear, drift) = Beliefs(*columns), dynamics
     for place, i in enumerate(rows):
         weight = beliefs.weight[i]
         mean = beliefs.expected[i] + beliefs.shift[i] + beliefs.hope[i] * min(strength / weight, 1.0)
@@ -74,7 +74,7 @@ def _indices(beliefs: Beliefs, rows: Array, left: Array, horizon: float, dynamic
 
 def indices(beliefs: Beliefs, rows: Array, left: Array, horizon: float, dynamics: Dynamics) -> Array:
     """The indices of these rows, whose capacities are `left`, when the budget buys `horizon` more picks."""
-    _indices(beliefs, rows, left.astype(np.int64), float(horizon), dynamics, out := np.empty(len(rows)))
+    _indices(beliefs[:], rows, left.astype(np.int64), float(horizon), dynamics[:], out := np.empty(len(rows)))
     return out
 
 
@@ -107,14 +107,18 @@ def _updated(
 
 
 @kernel
-def observe(beliefs: Beliefs, rows: Array, rewards: Array, dynamics: Dynamics) -> None:
-    """Take in the rewards of pending picks."""
-    unit, hazard = dynamics.reward_weight, dynamics.wear + dynamics.drift
+def _observe(columns: Plain, rows: Array, rewards: Array, unit: float, hazard: float) -> None:
+    beliefs = Beliefs(*columns)
     for place, i in enumerate(rows):
         expected = beliefs.expected[i]
         mean, weight = _updated(expected, expected + beliefs.shift[i], beliefs.weight[i], rewards[place], unit, hazard)
         beliefs.shift[i], beliefs.weight[i] = mean - expected, weight
         beliefs.pending[i] -= 1
+
+
+def observe(beliefs: Beliefs, rows: Array, rewards: Array, dynamics: Dynamics) -> None:
+    """Take in the rewards of pending picks."""
+    _observe(beliefs[:], rows, rewards, dynamics.reward_weight, dynamics.wear + dynamics.drift)
 
 
 class Record(NamedTuple):

@@ -48,15 +48,22 @@ class Eras:
     def __init__(self, seed: int) -> None:
         self.seed, self.alarmed = seed, False
         self._state = np.zeros(1, _WATCH)
+        self._unwatched: list[float] = []
+        self._wait = 0  # for so many rewards, no drop can have lasted long enough
         self._verdicts: dict[tuple[int, int], bool] = {}
 
     def _drops(self, rewards: Array) -> Array:
         drops = np.empty((len(rewards) // FEWEST_AFTER + 1, 2), np.int64)
-        return drops[: _watch(self._state, np.array(rewards, float), drops)]
+        found = _watch(self._state, np.array(rewards, float), drops)
+        self._unwatched, self._wait = [], FEWEST_AFTER - int(self._state["run"][0])
+        return drops[:found]
 
     def watch(self, rewards: Array) -> None:
         """Between fits: raise `alarmed` at a drop."""
-        self.alarmed |= len(self._drops(rewards)) > 0
+        if len(self._unwatched) + len(rewards) < self._wait:
+            self._unwatched += rewards.tolist()
+        else:
+            self.alarmed |= len(self._drops(np.concatenate([self._unwatched, rewards]))) > 0
 
     def _is_change(self, evidence: Evidence, rows: Array, rewards: Array, drop: int) -> bool:
         """Whether the rewards from `drop` on belie a model of those before."""

@@ -61,24 +61,27 @@ class Knowledge:
         strength = self.dynamics.strength
         return np.where(find(self.wide, workers) >= 0, min(strength, NEWCOMER_STRENGTH), strength)
 
-    def view(self, workers: Array, bins: Array) -> tuple[Array, Array]:
-        """The model's mean and doubt. For a tried worker who has not moved, from the trees that did not see it."""
-        place, (mean, doubt) = find(self.worker, workers), np.empty((2, len(workers)))
-        stayed = place >= 0
-        stayed[stayed] = (self._bins[place[stayed]] == bins[stayed]).all(axis=1)
+    def view(self, place: Array, bins: Array) -> tuple[Array, Array]:
+        """The model's mean and doubt about the workers at these places among the tried ones, or at -1.
+
+        For one who has not moved since, they come from the trees that did not see it.
+        """
+        stayed, (mean, doubt) = place >= 0, np.empty((2, len(place)))
+        stayed[stayed] = (self._bins.take(place[stayed], axis=0) == bins[stayed]).all(axis=1)
         mean[stayed], doubt[stayed] = self._mean[place[stayed]], self._doubt[place[stayed]]
         if not stayed.all():
-            mean[~stayed], doubt[~stayed] = self.model.predict(np.ascontiguousarray(bins[~stayed].T))
+            mean[~stayed], doubt[~stayed] = self.model.predict(bins.T.compress(~stayed, axis=1))
         return mean, doubt
 
-    def of(self, column: Array, workers: Array, otherwise: Array | float = 0.0) -> Array:
-        """One of the tried workers' columns, for any workers."""
-        place = find(self.worker, workers)
-        return np.where(place >= 0, np.append(column, 0.0)[place], otherwise)
+    def beliefs(self, workers: Array, bins: Array | None, optimism: float) -> tuple[Beliefs, Array]:
+        """About any workers, and how many rewards each has brought. Without `bins`, the model is left out.
 
-    def beliefs(self, workers: Array, view: tuple[Array, Array], optimism: float) -> Beliefs:
-        """The record is kept as a shift from the model, so it carries over to a worker whose contexts have changed."""
-        weight = self.of(self.weight, workers, self.prior_weight(workers))
-        return Beliefs(
-            view[0], optimism * view[1], self.of(self.shift, workers), weight, self.of(self.pending, workers)
+        The record is kept as a shift from the model, so it carries over to a worker whose contexts have changed.
+        """
+        place = find(self.worker, workers)
+        mean, doubt = np.zeros((2, len(workers))) if bins is None else self.view(place, bins)
+        shift, weight, pending, received = (
+            np.append(column, 0.0)[place] for column in (self.shift, self.weight, self.pending, self.received)
         )
+        weight[place < 0] = self.prior_weight(workers[place < 0])
+        return Beliefs(mean, optimism * doubt, shift, weight, pending), received

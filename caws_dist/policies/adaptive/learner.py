@@ -82,5 +82,6 @@ class Learner(Policy):
             return np.full(len(workers.worker), np.nan)
         knowledge = self._knowledge(Eras(self.seed).latest(self.evidence))
         bins = self.ranking(workers.contexts, workers.cost, workers.capacity)
-        mean = knowledge.view(workers.worker, bins.T)[0] + knowledge.of(knowledge.shift, workers.worker)
-        return np.clip(mean, 0, 1, out=mean)
+        beliefs, _ = knowledge.beliefs(workers.worker, bins.T, 0)
+        mean: Array = np.clip(beliefs.expected + beliefs.shift, 0, 1)
+        return mean

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, read_only
+from caws_dist.core.compiled import kernel
 from caws_dist.policies.adaptive.features import BINS
 from caws_dist.policies.adaptive.forest import Rows
 
@@ -23,8 +24,13 @@ def fit_plane(rows: Rows) -> Array:
     return np.concatenate([[mean - slopes @ centre / BINS], slopes / BINS])
 
 
+@kernel
+def _heights(plane: Array, bins: Array, out: Array) -> None:
+    for feature, column in enumerate(bins):
+        for i in range(len(out)):
+            out[i] += plane[feature + 1] * column[i]
+
+
 def on_plane(plane: Array, bins: Array) -> Array:
-    height = np.full(bins.shape[1], plane[0])
-    for slope, column in zip(plane[1:], bins, strict=True):
-        height += slope * column
+    _heights(plane, read_only(np.ascontiguousarray(bins)), height := np.full(bins.shape[1], plane[0]))
     return np.clip(height, 1e-6, 1 - 1e-6, out=height)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, find
 from caws_dist.core.randomness import salt, uniforms
 from caws_dist.policies.adaptive import schedule, scouts
 from caws_dist.policies.adaptive.belief import indices, observe
@@ -26,7 +26,7 @@ class AmongPresent:
             policy.evidence.add(np.array(self._workers), np.array(self._bins), np.arange(len(self._workers)))
             self._workers, self._bins = [], []
         self.knowledge = policy.refit(policy.horizon)
-        self.beliefs = self.knowledge.beliefs(everyone, (np.zeros(len(everyone)), np.zeros(len(everyone))), 0)
+        self.beliefs, _ = self.knowledge.beliefs(everyone, None, 0)
         self._is_viewed = False
 
     def meet(self, present: WorkerRows) -> None:
@@ -43,7 +43,7 @@ class AmongPresent:
         if policy.fit_is_due:
             self._refit()
         if not self._is_viewed:
-            self.beliefs.expected[workers], doubt = self.knowledge.view(workers, self.bins)
+            self.beliefs.expected[workers], doubt = self.knowledge.view(find(self.knowledge.worker, workers), self.bins)
             self.beliefs.hope[workers], self._is_viewed = schedule.optimism(policy.age, policy.horizon) * doubt, True
 
     def rate(self, rows: Array) -> Array:

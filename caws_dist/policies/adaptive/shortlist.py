@@ -46,8 +46,7 @@ class Shortlist:
     ) -> None:
         workers = self.workers = join([known, scouts, fresh])
         self.dynamics, self.price = knowledge.dynamics, workers.cost / untried.ranking.unit
-        self.beliefs = knowledge.beliefs(workers.worker, knowledge.view(workers.worker, workers.bins), untried.optimism)
-        received = knowledge.of(knowledge.received, workers.worker)
+        self.beliefs, received = knowledge.beliefs(workers.worker, workers.bins, untried.optimism)
         self.terms = _Terms(np.array(workers.cost), workers.left.astype(np.int64), received)
         self.first_scout = len(known.worker)
         self.next_fresh = self.first_scout + len(scouts.worker)

@@ -8,6 +8,7 @@ import numpy as np
 
 from caws_dist.core import money
 from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.compiled import kernel
 from caws_dist.core.randomness import keys, salt
 from caws_dist.policies.scaling import Scaling
 from caws_dist.population.types import Workers
@@ -21,6 +22,12 @@ def cells_an_axis(budget: int, alpha: float, dimensions: int) -> int:
     with localcontext(prec=60):
         root = (Decimal(budget) / money.UNIT) ** (1 / (Decimal(repr(alpha)) + dimensions))
         return int((root - Decimal("1e-40")).to_integral_value(ROUND_CEILING))
+
+
+@kernel
+def _add_cells(codes: Array, base: int, scaled: Array, cells: int) -> None:
+    for i in range(len(codes)):
+        codes[i] = codes[i] * base + min(int(scaled[i] * cells), cells - 1)
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,8 @@ class Grid:
             return numbers
         codes = np.zeros(len(contexts), np.int64)
         for axis in range(contexts.shape[1]):
-            cell = (self.scaling.column(axis, contexts[:, axis]) * self.cells).astype(np.int64)
-            codes = codes * self.cells if self.cubes else keys(0, codes)
-            codes += np.minimum(cell, self.cells - 1, out=cell)
+            codes = codes if self.cubes else keys(0, codes)
+            _add_cells(codes, self.cells if self.cubes else 1, self.scaling.column(axis, contexts[:, axis]), self.cells)
         return codes
 
     def keys(self, codes: Array) -> Array:

@@ -59,12 +59,30 @@ def _draw(order: Array, listing: Array, cost: Array, left: Array, budget: int, s
     return int(order[split]) if row < 0 else row
 
 
+@kernel
+def _pack(values: Array, order: Array) -> None:
+    """Put each place's rank among the distinct values into the upper half of its entry in `order`."""
+    rank = previous = 0
+    for i, place in enumerate(order):
+        rank += values[place] != values[previous]
+        order[i], previous = rank << 32 | place, place
+
+
+def sorted_by(rows: Array, values: Array) -> Array:
+    """A stable sort of rows by their values, as two of NumPy's unstable ones, which are several times as quick."""
+    order = (values := values[rows]).argsort()
+    _pack(values, order)
+    order.sort()
+    return np.asarray(rows[order & 0xFFFFFFFF])
+
+
 class PresentCubes:
     """The cube of each worker who is present: its key, and its number among the engine's cubes."""
 
     def __init__(self, present: WorkerRows, cube_keys: Array, numbers: Array, seed: int) -> None:
         self.present, self.keys, self.numbers, self.seed = present, cube_keys, numbers, seed
-        self.listing = np.lexsort((keys(salt(seed, "tie"), present.worker), present.cost, cube_keys))
+        listing = np.argsort(keys(salt(seed, "tie"), present.worker))
+        self.listing = sorted_by(sorted_by(listing, present.cost), cube_keys)
 
     def choose(self, cubes: Array, eligible: Array, step: int, budget: int) -> int:
         present = self.present
@@ -73,6 +91,6 @@ class PresentCubes:
             return int(members[keys(salt(self.seed, "opening"), present.worker[members], int(first)).argmin()])
         density = np.empty(len(self.keys))
         _densities(cubes, self.numbers, present.cost, present.left, step, density)
-        order = self.listing[np.argsort(-density[self.listing], kind="stable")][: np.count_nonzero(density >= 0)]
+        order = sorted_by(self.listing, -density)[: np.count_nonzero(density >= 0)]
         units = np.zeros((2, len(density)), np.int64)
         return _draw(order, self.listing, present.cost, present.left, budget, salt(self.seed, "draw"), step, units)
