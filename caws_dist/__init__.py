@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from caws_dist.api.run import run
     from caws_dist.api.sweeps import SweepResult, load_sweep, sweep
     from caws_dist.api.tune import trainable
-    from caws_dist.campaign.campaign import Assignment, Campaign, Status
+    from caws_dist.campaign.campaign import Assignment, Campaign, Recorded, Status
     from caws_dist.cluster.session import ray_session
     from caws_dist.policies.user import Feedback, Market
     from caws_dist.simulation.result import Result
@@ -27,6 +27,7 @@ __all__ = [
     "InputError",
     "Market",
     "PolicyError",
+    "Recorded",
     "Result",
     "Status",
     "SweepResult",
@@ -44,6 +45,7 @@ _HOMES = {
     "Campaign": "campaign.campaign",
     "Feedback": "policies.user",
     "Market": "policies.user",
+    "Recorded": "campaign.campaign",
     "Result": "simulation.result",
     "Status": "campaign.campaign",
     "SweepResult": "api.sweeps",

@@ -12,6 +12,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 import numpy as np
+import polars as pl
 import psutil
 import pytest
 from hypothesis import strategies as st
@@ -48,6 +49,14 @@ def write(name, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def crowd(size=30, capacity=4, seed=0):
+    """A worker table whose ability is its context x, over 50."""
+    rng = np.random.default_rng(seed)
+    x = rng.random(size)
+    terms = {"id": [f"{i:03}" for i in range(size)], "cost": rng.integers(4, 9, size) / 4, "capacity": capacity}
+    return pl.DataFrame(terms | {"x": 50 * x, "y": rng.random(size), "ability": x})
 
 
 def wait_until(condition, seconds=120):

@@ -1,4 +1,4 @@
-"""report.html: one file, with no script and no link to anything outside it."""
+"""A sweep's report.html."""
 
 import base64
 import re
@@ -7,31 +7,13 @@ from html import escape
 
 import polars as pl
 
+from caws_dist.tables.page import document, table
 from tracking import text
 from tracking.results import Results, number
 from tracking.statistics import Ranking, Statistics
 from tracking.text import interval
 
 MOST_ROWS = 1000  # of a table; the CSV files have all
-_CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff }
-body { max-width: 1150px; margin: 2rem auto; padding: 0 1rem }
-h1 { margin-bottom: .2rem; overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-p { max-width: 52rem } .scroll { overflow: auto; max-height: 36rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap; border-bottom: 1px solid #eee }
-th { position: sticky; top: 0; background: #f4f4f4 } th:first-child, td:first-child { text-align: left }
-img { max-width: 100%; margin: .5rem 0 }
-pre { background: #f4f4f4; padding: .8rem; overflow: auto }
-.warning { border-left: 4px solid #D55E00; padding-left: .8rem }
-"""
-
-
-def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-    return f'<div class="scroll"><table>{line("th", head)}{"".join(line("td", row) for row in rows)}</table></div>'
 
 
 def _images(pictures: Mapping[str, bytes], marker: str) -> str:
@@ -52,7 +34,7 @@ def _ranking(ranked: Ranking) -> Iterator[str]:
     yield " same k-th reward of each, under both policies. ± gives a 95% interval over seeds.</p>"
     yield from _warnings(ranked.left_out)
     if len(ranked.table):
-        yield _table(*text.ranking(ranked))
+        yield table(*text.ranking(ranked))
 
 
 def _warnings(texts: Sequence[str]) -> Iterator[str]:
@@ -73,7 +55,7 @@ def _theory(results: Results, statistics: Statistics) -> Iterator[str]:
              "not defined" if row["regret_bound"] is None else f"{row['regret_bound']:.1e}"]
             for row in split.iter_rows(named=True)
         ]  # fmt: skip
-        yield _table([*results.axes, "policy", "regret", "partition", "learning", "Theorem 1's bound"], rows)
+        yield table([*results.axes, "policy", "regret", "partition", "learning", "Theorem 1's bound"], rows)
     if growth is not None:
         yield "<p>The exponent is the slope of ln regret on ln budget. Theorem 1 has M/(alpha+M), times ln B.</p>"
         by = growth.columns[: growth.columns.index("seeds")]
@@ -85,7 +67,7 @@ def _theory(results: Results, statistics: Statistics) -> Iterator[str]:
             ]
             for row in growth.iter_rows(named=True)
         ]
-        yield _table([*by, "fitted exponent", "M/(alpha+M)"], rows)
+        yield table([*by, "fitted exponent", "M/(alpha+M)"], rows)
 
 
 def overview(results: Results, statistics: Statistics, pictures: Mapping[str, bytes]) -> Iterator[str]:
@@ -109,7 +91,7 @@ def overview(results: Results, statistics: Statistics, pictures: Mapping[str, by
 def _details(results: Results, statistics: Statistics) -> Iterator[str]:
     manifest = results.manifest
     yield from _theory(results, statistics)
-    yield "<h2>All means</h2>" + _table(*text.summary(results, statistics, MOST_ROWS))
+    yield "<h2>All means</h2>" + table(*text.summary(results, statistics, MOST_ROWS))
     yield "<h2>To repeat it</h2><p>Save this as sweep.yaml in the folder from which the sweep was started,"
     yield "and run <code>caws sweep sweep.yaml</code>.</p>"
     yield f"<pre>{escape(manifest.settings)}</pre>"
@@ -118,11 +100,4 @@ def _details(results: Results, statistics: Statistics) -> Iterator[str]:
 
 def page(results: Results, statistics: Statistics, pictures: Mapping[str, bytes]) -> str:
     """The report, with these PNG figures by name."""
-    head = (
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
-        f"<title>{escape(results.manifest.name)}</title><style>{_CSS}</style></head><body>"
-    )
-    return "\n".join(
-        [head, *overview(results, statistics, pictures), *_details(results, statistics), "</body></html>\n"]
-    )
+    return document(results.manifest.name, [*overview(results, statistics, pictures), *_details(results, statistics)])

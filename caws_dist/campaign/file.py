@@ -1,55 +1,18 @@
-"""The campaign file: its format, its creation and its transactions. docs/campaigns.md describes the format."""
+"""The campaign file: its creation, its opening and its transactions."""
 
 import os
 import sqlite3
 import threading
+import weakref
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from caws_dist.campaign import schema
 from caws_dist.core.errors import CawsError, InputError
-from caws_dist.tables.writing import check_writable
+from caws_dist.tables.writing import check_writable, database_header
 
-FORMAT = 1
-APPLICATION_ID = int.from_bytes(b"CAWS")
 BUSY_SECONDS = 120
-
-_SCHEMA = f"""
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-CREATE TABLE campaign (
-    settings TEXT NOT NULL,
-    budget INTEGER NOT NULL,
-    anchor INTEGER NOT NULL,
-    revision INTEGER NOT NULL,
-    workers_revision INTEGER NOT NULL
-);
-CREATE TABLE workers (
-    block INTEGER PRIMARY KEY,
-    ids BLOB NOT NULL,
-    cost BLOB NOT NULL,
-    capacity BLOB NOT NULL,
-    retired BLOB NOT NULL,
-    contexts BLOB NOT NULL
-);
-CREATE TABLE ledger (
-    assignment INTEGER PRIMARY KEY,
-    worker INTEGER NOT NULL,
-    cost INTEGER NOT NULL,
-    capacity INTEGER NOT NULL,
-    contexts BLOB NOT NULL,
-    state INTEGER NOT NULL,
-    reward REAL,
-    told_after INTEGER NOT NULL DEFAULT 0,
-    told_in INTEGER NOT NULL DEFAULT 0
-);
-CREATE TABLE requests (
-    key TEXT PRIMARY KEY,
-    count INTEGER NOT NULL,
-    after INTEGER NOT NULL,
-    last INTEGER NOT NULL
-);
-"""
 
 
 @contextmanager
@@ -88,7 +51,8 @@ def creating(path: Path) -> Iterator[sqlite3.Connection]:
     scratch = path.with_name(f".{path.name}.{os.urandom(4).hex()}.new")
     try:
         with _explained(path), closing(_connect(scratch, "rwc")) as connection:
-            connection.executescript(f"BEGIN; {_SCHEMA}")
+            connection.execute("BEGIN")
+            schema.create(connection)
             yield connection
             connection.execute("COMMIT")
         try:
@@ -99,51 +63,97 @@ def creating(path: Path) -> Iterator[sqlite3.Connection]:
             scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+    with suppress(OSError):  # not every file system can sync a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _require_ours(path: Path) -> None:
     """Judged without a lock, a journal or any recovery, so that a file that is not ours stays as it is."""
     if not path.is_file():
         raise InputError(f"{path}: no such campaign. Check the path, or start one with caws campaign init.")
-    # Not with open(): closing any handle on the file would drop this process's SQLite locks on it.
-    try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as connection:
-            connection.execute("PRAGMA writable_schema = ON")  # read the header even in mid-write
-            application, version = (
-                connection.execute(f"PRAGMA {p}").fetchone()[0] for p in ("application_id", "user_version")
-            )
-    except sqlite3.Error:
-        application = version = None
-    if application != APPLICATION_ID:
+    application, version = database_header(path) or (0, 0)
+    if application != schema.APPLICATION_ID:
         raise InputError(f"{path}: not a campaign file. Name one that caws campaign init made.")
-    if version != FORMAT:
-        raise InputError(f"{path}: it has format {version}, from a newer caws-dist; this one reads {FORMAT}. Upgrade.")
+    if not 1 <= version <= schema.FORMAT:
+        raise InputError(
+            f"{path}: it has format {version}, from a newer caws-dist; this one reads up to {schema.FORMAT}. Upgrade."
+        )
 
 
 class File:
     def __init__(self, path: Path) -> None:
         _require_ours(path)
-        self.path, self.turn = path, threading.RLock()
-        with _explained(path):
-            self._connection: sqlite3.Connection | None = _connect(path, "rw")
+        self.path, self.turn, self._place = path, threading.RLock(), path.resolve()
+        self._connection: sqlite3.Connection | None = None
+        self._is_closed, self._process = False, 0
+        self.is_writable = os.access(path, os.W_OK) and os.access(self._place.parent, os.W_OK)
+        _OPEN.add(self)
+
+    def _open(self) -> sqlite3.Connection:
+        connection = _connect(self._place, "rw")
+        if schema.version(connection) == schema.FORMAT:
+            return connection
+        if not self.is_writable:  # a copy is migrated, to be read
+            with closing(connection) as original:
+                original.backup(
+                    connection := sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+                )
+        with _all_or_nothing(connection, write=True):
+            schema.migrate(connection)
+        connection.execute(f"PRAGMA query_only = {not self.is_writable}")
+        return connection
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[sqlite3.Connection]:
-        """All or nothing. A writer has the file to itself from the start, so what it reads stays true."""
         with self.turn, _explained(self.path):
-            connection = self._connection
-            if connection is None:
+            if self._is_closed:
                 raise InputError(f"{self.path}: this campaign is closed. Open it again.")
-            connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            try:
-                yield connection
-                connection.execute("COMMIT")
-            finally:
-                if connection.in_transaction:
-                    connection.execute("ROLLBACK")
+            if self._connection is None or self._process != os.getpid():  # no connection may cross a fork
+                self._connection, self._process = self._open(), os.getpid()
+            with _all_or_nothing(self._connection, write=write):
+                yield self._connection
 
     def close(self) -> None:
         with self.turn:
             if self._connection is not None:
                 self._connection.close()
-                self._connection = None
+            self._connection, self._is_closed = None, True
+
+
+@contextmanager
+def _all_or_nothing(connection: sqlite3.Connection, *, write: bool) -> Iterator[None]:
+    """A writer has the file to itself from the start, so what it reads stays true."""
+    connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+    try:
+        yield
+        connection.execute("COMMIT")
+    finally:
+        if connection.in_transaction:
+            connection.execute("ROLLBACK")
+
+
+# A fork waits for other threads' transactions: the child would inherit their locks, and nobody to release them.
+_OPEN: "weakref.WeakSet[File]" = weakref.WeakSet()
+_HELD: list[File] = []
+_FORKING = threading.Lock()
+
+
+def _before_fork() -> None:
+    _FORKING.acquire()
+    for file in list(_OPEN):
+        file.turn.acquire()
+        _HELD.append(file)
+
+
+def _after_fork() -> None:
+    while _HELD:
+        _HELD.pop().turn.release()
+    _FORKING.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork)

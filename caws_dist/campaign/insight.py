@@ -1,30 +1,32 @@
-"""What a campaign has learned, and its contents as tables."""
+"""What a campaign has learned, about its contexts and about each worker."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
-import polars as pl
 
-from caws_dist.campaign.ledger import AssignmentState
+from caws_dist.campaign.ledger import AssignmentState, is_no_show
 from caws_dist.campaign.live_policy import LivePolicy
 from caws_dist.campaign.state import CampaignState
 from caws_dist.core import money
 from caws_dist.core.arrays import Array
-from caws_dist.core.errors import InputError
+from caws_dist.policies.adaptive.absence import absentees
+from caws_dist.policies.adaptive.policy import Adaptive
+from caws_dist.policies.adaptive.standing import Standing
 from caws_dist.policies.registry import POLICIES, choose
 from caws_dist.policies.scaling import cell_of, lower_edges
 from caws_dist.policies.shards import worker_rows
-from caws_dist.tables.writing import make_folder, replacing, write_table
+from caws_dist.population.contexts import Context
 
 BANDS = 4
 SAMPLE = 20_000  # the bands describe this many workers at most
-_MARK = "# Written by caws campaign export.\n"
+SHOWN = 5  # of the best workers, and of the worst
 
 
 @dataclass(frozen=True, kw_only=True)
 class Band:
-    """About a quarter of the workers, by one context."""
+    """Workers who are alike in one context: about a quarter of all, or those of one category."""
 
     context: str
     lowest: float
@@ -32,11 +34,27 @@ class Band:
     results: int
     mean_reward: float | None  # of those picked, who are the policy's favourites
     estimate: float | None  # the policy's, for everyone in the band
+    label: str = ""  # the category, or the range in words
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A worker's results. Its ability lies from `low` to `high` with a chance of about 90%."""
+
+    worker: str
+    cost: float
+    results: int
+    no_shows: int
+    mean_reward: float | None
+    estimate: float
+    low: float
+    high: float
+    verdict: str  # keep, block or neither
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """`spent` is on assignments with a result, `reserved` on `pending` ones. Past outcomes count in neither."""
+    """`spent` is on work that was delivered, `reserved` on `pending` assignments. Past outcomes count in neither."""
 
     policy: str
     budget: float
@@ -50,15 +68,10 @@ class Status:
     workers: int
     retired: int
     learned: tuple[Band, ...]
-
-
-def _estimates(state: CampaignState, numbers: Array) -> Array:
-    """The policy's view of these workers; NaN where it has none."""
-    name, estimate = state.settings.options.policy, None
-    if name in POLICIES:
-        live = LivePolicy(state, choose(name), state.ledger.size)
-        estimate = live.policy.estimate(worker_rows(live.shard, numbers))
-    return np.full(len(numbers), np.nan) if estimate is None else estimate
+    unjudged: int = 0
+    no_shows: int = 0
+    best: tuple[Record, ...] = ()
+    worst: tuple[Record, ...] = ()
 
 
 def _mean(values: Array) -> float | None:
@@ -66,96 +79,127 @@ def _mean(values: Array) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def _learned(state: CampaignState) -> tuple[Band, ...]:
-    results = state.ledger.rows[state.ledger.in_state(AssignmentState.TOLD, AssignmentState.PAST)]
-    if not len(results):
-        return ()
-    some = np.arange(0, len(state.workers), 1 + len(state.workers) // SAMPLE)
-    estimates, bands = _estimates(state, some), []
-    for axis, name in enumerate(state.settings.names):
-        values = state.workers.contexts[some, axis]
-        distinct = np.unique(values[~np.isnan(values)])
-        edges = distinct if 0 < len(distinct) <= BANDS else lower_edges(values, BANDS)
-        band, band_of_result = cell_of(edges, values), cell_of(edges, results["contexts"][:, axis])
-        for number in range(len(edges) if len(distinct) else 0):
-            rewards, members = results["reward"][band_of_result == number], band == number
-            lowest, highest = float(edges[number]), float(np.nanmax(values[members]))
-            means = {"mean_reward": _mean(rewards), "estimate": _mean(estimates[members])}
-            bands.append(Band(context=name, lowest=lowest, highest=highest, results=len(rewards), **means))
-    return tuple(bands)
-
-
-def status(state: CampaignState) -> Status:
-    ledger = state.ledger
-    told, pending = (
-        ledger.rows[ledger.in_state(AssignmentState.TOLD)],
-        ledger.rows[ledger.in_state(AssignmentState.PENDING)],
-    )
-    spent, reserved, retired = (int(told["cost"].sum()), int(pending["cost"].sum()), int(state.workers.retired.sum()))
-    return Status(
-        policy=state.settings.options.policy,
-        budget=money.to_amount(state.budget),
-        spent=money.to_amount(spent),
-        reserved=money.to_amount(reserved),
-        remaining=money.to_amount(state.budget - spent - reserved),
-        pending=len(pending),
-        results=len(told),
-        revenue=float(told["reward"].sum()),
-        past_outcomes=len(ledger.in_state(AssignmentState.PAST)),
-        workers=len(state.workers) - retired,
-        retired=retired,
-        learned=_learned(state),
-    )
-
-
-def tables(state: CampaignState) -> dict[str, pl.DataFrame]:
-    """The export, by file name."""
-    stored, rows = state.workers, state.ledger.rows
-    ledger = pl.DataFrame(
-        {
-            "assignment": np.arange(1, len(rows) + 1),
-            "worker": stored.ids.gather(rows["worker"]),
-            "cost": np.where(rows["state"] <= AssignmentState.TOLD, rows["cost"] / money.UNIT, 0),
-            "state": pl.Series([kind.name.lower() for kind in AssignmentState])
-            .gather(rows["state"])
-            .set(pl.Series(state.ledger.no_shows), "no-show"),
-            "reward": pl.Series(np.array(rows["reward"]), nan_to_null=True),
-        }
-    )
-    known = rows[~np.isnan(rows["reward"])]
-    count = np.bincount(known["worker"], minlength=len(stored))
-    own = np.where(count > 0, np.bincount(known["worker"], known["reward"], len(stored)) / np.maximum(count, 1), np.nan)
-    estimate = _estimates(state, np.arange(len(stored)))
-    for fallback in (own, known["reward"].mean() if len(known) else np.nan):
-        estimate = np.where(np.isnan(estimate), fallback, estimate)
-    terms = {"id": stored.ids, "cost": stored.cost / money.UNIT, "capacity": stored.capacity, "ability": estimate}
-    names = [f"{name} context" if name.casefold() in terms else name for name in state.settings.names]
-    records = {"id": stored.ids, "estimate": estimate, "results": count, "mean_reward": own}
-    return {
-        "ledger.csv": ledger,
-        "estimates.csv": pl.DataFrame(
-            records | {"capacity_left": state.remaining()[1], "retired": stored.retired}
-        ).fill_nan(None),
-        "workers.csv": pl.DataFrame(terms | dict(zip(names, stored.contexts.T, strict=True))).fill_nan(None),
-        "outcomes.csv": ledger.drop_nulls("reward").select("worker", "reward"),
-    }
-
-
-def export(frames: dict[str, pl.DataFrame], folder: Path) -> list[Path]:
-    """Write the tables and a sweep that replays them. Only an earlier export is ever overwritten."""
-    sweep = make_folder(folder) / "replay.yaml"
-    paths = [sweep, *(folder / name for name in frames)]
-    if not (sweep.is_file() and sweep.read_bytes().startswith(_MARK.encode())):
-        for path in filter(Path.exists, paths):
-            raise InputError(f"{path}: exists, and is not from an export. Choose another folder.")
-    # With all of the money, every policy would buy every recorded outcome.
-    spent = float(frames["outcomes.csv"].join(frames["workers.csv"], left_on="worker", right_on="id")["cost"].sum())
-    with replacing(sweep) as scratch:
-        scratch.write_text(
-            f"{_MARK}population: {{table: workers.csv, outcomes: outcomes.csv}}\nspace:\n"
-            f"  budget: [{spent / 4:.6g}, {spent / 2:.6g}]\n"
-            "  policy: [oracle, adaptive, caws, cheapest, random]\nseeds: 5\n"
+def _groups(context: Context, workers: Array, results: Array) -> Iterator[tuple[str, float, float, Array, Array]]:
+    """Each band's label and range, and which of the workers and of the results, by their contexts, lie in it."""
+    if context.kind != "number":
+        codes = [c @ np.arange(c.shape[1]) if context.has_indicators else c[:, 0] for c in (workers, results)]
+        for code, name in enumerate(context.categories or ("no", "yes")):
+            yield name, code, code, codes[0] == code, codes[1] == code
+        return
+    values = np.unique(workers[~np.isnan(workers)])
+    edges = values if 0 < len(values) <= BANDS else lower_edges(workers[:, 0], BANDS)
+    band, band_of_result = cell_of(edges, workers[:, 0]), cell_of(edges, results[:, 0])
+    for number in range(len(edges) if len(values) else 0):
+        lowest, highest = float(edges[number]), float(np.nanmax(workers[band == number]))
+        label = " to ".join(
+            dict.fromkeys(f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (lowest, highest))
         )
-    for name, frame in frames.items():
-        write_table(frame, folder / name)
-    return paths
+        yield label, lowest, highest, band == number, band_of_result == number
+
+
+class Insight:
+    """Good for as long as the state does not change."""
+
+    def __init__(self, state: CampaignState) -> None:
+        self.state, self.rows, size = state, state.ledger.rows, len(state.workers)
+        self.results = self.rows[state.ledger.in_state(AssignmentState.TOLD, AssignmentState.PAST)]
+        self.received = np.bincount(self.results["worker"], minlength=size)  # a worker, as are the next two
+        self.rewards = np.bincount(self.results["worker"], self.results["reward"], size)
+        self.no_shows = np.bincount(self.rows["worker"][is_no_show(self.rows)], minlength=size)
+        self.tried = np.flatnonzero(self.received + self.no_shows)
+        self.sample = np.arange(0, size, 1 + size // SAMPLE)
+
+    @cached_property
+    def _adaptive(self) -> LivePolicy:
+        return LivePolicy(self.state, choose("adaptive"), self.state.ledger.size, None)
+
+    def standing(self, numbers: Array) -> Standing:
+        """By `adaptive`'s beliefs, whatever the policy."""
+        if not len(self.state.workers):
+            return Standing(*np.zeros((2, 0)), *np.zeros((2, 0), bool))
+        assert isinstance(self._adaptive.policy, Adaptive)
+        return self._adaptive.policy.standing(worker_rows(self._adaptive.shard, numbers))
+
+    def estimates(self, numbers: Array) -> Array:
+        """The policy's own view of these workers; NaN where it has none."""
+        name, estimate = self.state.settings.options.policy, None
+        if name in POLICIES and len(numbers):
+            live = self._adaptive if name == "adaptive" else LivePolicy(self.state, choose(name), len(self.rows), None)
+            estimate = live.policy.estimate(worker_rows(live.shard, numbers))
+        return np.full(len(numbers), np.nan) if estimate is None else estimate
+
+    def verdicts(self, numbers: Array, standing: Standing) -> Array:
+        """keep, block or nothing. Only a record of one's own, or being retired, earns either."""
+        block = standing.is_worse & (self.received + self.no_shows > 0)[numbers] | self.state.workers.retired[numbers]
+        if self.no_shows.any():
+            block |= np.isin(numbers, absentees(self._adaptive.history))
+        return np.where(block, "block", np.where(standing.is_better & (self.received[numbers] > 0), "keep", ""))
+
+    def ranked(self, numbers: Array) -> Array:
+        """These workers, from the best buy to the worst."""
+        density = self.standing(numbers).mean / self.state.workers.cost[numbers]
+        return np.asarray(numbers[np.argsort(-density, kind="stable")])
+
+    def records(self, numbers: Array) -> tuple[Record, ...]:
+        standing, stored = self.standing(numbers), self.state.workers
+        (low, high), verdicts = standing.interval(), self.verdicts(numbers, standing)
+        return tuple(
+            Record(
+                worker=name,
+                cost=money.to_amount(stored.cost[number]),
+                results=int(self.received[number]),
+                no_shows=int(self.no_shows[number]),
+                mean_reward=float(self.rewards[number] / self.received[number]) if self.received[number] else None,
+                estimate=float(standing.mean[i]),
+                low=float(low[i]),
+                high=float(high[i]),
+                verdict=str(verdicts[i]),
+            )
+            for i, (number, name) in enumerate(zip(numbers, stored.ids.of(numbers), strict=True))
+        )
+
+    def _learned(self) -> Iterator[Band]:
+        estimates, axis = self.estimates(self.sample), 0
+        for context in self.state.settings.contexts:
+            axes, axis = slice(axis, axis + len(context.names)), axis + len(context.names)
+            values = self.state.workers.contexts[self.sample, axes], self.results["contexts"][:, axes]
+            for label, lowest, highest, members, theirs in _groups(context, *values):
+                if members.any() or theirs.any():
+                    rewards = self.results["reward"][theirs]
+                    yield Band(
+                        context=context.column,
+                        lowest=float(lowest),
+                        highest=float(highest),
+                        results=len(rewards),
+                        mean_reward=_mean(rewards),
+                        estimate=_mean(estimates[members]),
+                        label=label,
+                    )
+
+    def status(self) -> Status:
+        state, retired = self.state, int(self.state.workers.retired.sum())
+        told, pending = (
+            self.rows[state.ledger.in_state(kind)] for kind in (AssignmentState.TOLD, AssignmentState.PENDING)
+        )
+        reserved, best, worst = int(pending["cost"].sum()), tuple[Record, ...](), tuple[Record, ...]()
+        if len(self.tried):
+            good, bad = np.array_split(self.ranked(self.tried[~state.workers.retired[self.tried]]), 2)
+            best, worst = self.records(good[:SHOWN]), self.records(bad[::-1][:SHOWN])
+        return Status(
+            policy=state.settings.options.policy,
+            budget=money.to_amount(state.budget),
+            spent=money.to_amount(state.ledger.committed - reserved),
+            reserved=money.to_amount(reserved),
+            remaining=money.to_amount(state.budget - state.ledger.committed),
+            pending=len(pending),
+            results=len(told),
+            revenue=float(told["reward"].sum()),
+            past_outcomes=len(self.results) - len(told),
+            workers=len(state.workers) - retired,
+            retired=retired,
+            learned=tuple(self._learned()) if len(self.results) else (),
+            unjudged=len(state.ledger.in_state(AssignmentState.UNJUDGED)),
+            no_shows=int(self.no_shows.sum()),
+            best=best,
+            worst=worst,
+        )

@@ -1,7 +1,9 @@
 """A campaign's ledger, in memory and in the file at once. Assignment n is row n - 1."""
 
 import sqlite3
+import time
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from caws_dist.core.arrays import Array, grown
 from caws_dist.policies.base import History
 
 SEVERAL = 3
+_PLAIN = [(name, "i8") for name in ("worker", "cost", "capacity", "state", "told_after", "told_in", "answer")]
+_PLAIN += [(name, "f8") for name in ("reward", "made", "settled", "expires")]  # SQLite stores NaN as NULL
+_NAMES = ", ".join(name for name, _ in _PLAIN)
 
 
 class AssignmentState(IntEnum):
@@ -17,99 +22,119 @@ class AssignmentState(IntEnum):
     TOLD = 1
     CANCELLED = 2  # with a reward of 0, if it was a no-show
     PAST = 3  # an outcome from before the campaign: learned from, not charged
+    UNJUDGED = 4  # a recorded answer without a verdict: charged, not learned from
+
+
+def is_charged(rows: Array) -> Array:
+    return np.asarray((rows["state"] != AssignmentState.CANCELLED) & (rows["state"] != AssignmentState.PAST))
+
+
+def is_no_show(rows: Array) -> Array:
+    return np.asarray((rows["state"] == AssignmentState.CANCELLED) & (rows["reward"] == 0))
 
 
 class Ledger:
-    """Each row keeps its worker's terms and contexts as they were when it was picked."""
+    """Each row keeps its worker's terms and contexts as they were when it was picked.
 
-    def __init__(self, connection: sqlite3.Connection, dimensions: int) -> None:
-        self._connection = connection
-        plain = [(name, "i8") for name in ("worker", "cost", "capacity", "state", "told_after", "told_in")]
-        plain.append(("reward", "f8"))
-        names = ", ".join(name for name, _ in plain)
-        numbers = np.fromiter(connection.execute(f"SELECT {names} FROM ledger ORDER BY assignment"), plain)
-        blobs = b"".join([row[0] for row in connection.execute("SELECT contexts FROM ledger ORDER BY assignment")])
-        self._rows, self.size = (np.zeros(len(numbers), [*plain, ("contexts", "<f8", (dimensions,))]), len(numbers))
-        for name, _ in plain:
-            self._rows[name] = numbers[name]
-        self._rows["contexts"] = np.frombuffer(blobs, "<f8").reshape(self.size, dimensions)
+    `committed` is the money that the rows take, and `used` each worker's capacity.
+    """
+
+    def __init__(self, connection: sqlite3.Connection, workers: StoredWorkers) -> None:
+        self.connection, self._workers = connection, workers
+        self._rows, self.size = np.zeros(0, [*_PLAIN, ("contexts", "<f8", workers.contexts.shape[1:])]), 0
+        self.committed, self._used = 0, np.zeros(0, np.int64)
+        self.revision = 0  # of the transaction that writes now
 
     @property
     def rows(self) -> Array:
         return self._rows[: self.size]
 
+    @property
+    def used(self) -> Array:
+        self._used = grown(self._used, len(self._workers))
+        return self._used[: len(self._workers)]
+
     def in_state(self, *states: AssignmentState) -> Array:
         return np.flatnonzero(np.isin(self.rows["state"], states))
 
-    def append(self, stored: StoredWorkers, workers: Array, past_rewards: Array | None = None) -> None:
-        """Add pending assignments or, with their rewards, past outcomes."""
-        self._rows = grown(self._rows, self.size + len(workers))
-        new = self._rows[self.size : self.size + len(workers)]
-        new["worker"], new["cost"], new["capacity"] = workers, stored.cost[workers], stored.capacity[workers]
-        new["contexts"] = stored.contexts[workers]
-        new["state"], new["reward"] = (
-            (AssignmentState.PENDING, np.nan) if past_rewards is None else (AssignmentState.PAST, past_rewards)
-        )
-        columns = [new[name].tolist() for name in ("worker", "cost", "capacity", "state", "reward")]
-        numbers = range(self.size + 1, self.size + len(workers) + 1)
-        self._connection.executemany(  # SQLite stores NaN as NULL
-            "INSERT INTO ledger (assignment, worker, cost, capacity, state, reward, contexts) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?)",
-            zip(numbers, *columns, (contexts.tobytes() for contexts in new["contexts"]), strict=True),
-        )
-        self.size += len(workers)
+    def _put(self, rows: Array, new: Array) -> None:
+        for sign, entries in ((-1, self._rows[rows[rows < self.size]]), (1, new)):
+            charged = is_charged(entries)
+            self.committed += sign * sum(entries["cost"][charged].tolist())
+            np.add.at(self.used, entries["worker"][charged], sign)
+        self.size = max(self.size, int(rows.max(initial=-1)) + 1)
+        self._rows = grown(self._rows, self.size)
+        self._rows[rows] = new
 
-    def tell(self, rows: Array, rewards: Array, revision: int) -> None:
+    def load(self, revision: int) -> None:
+        """Take in the rows that were written after a revision."""
+        source, given = ("ledger WHERE changed_in > ?", [revision]) if self.size else ("ledger", [])
+        found = self.connection.execute(f"SELECT assignment, {_NAMES}, contexts FROM {source}", given)
+        read = np.fromiter(found, [("assignment", "i8"), *_PLAIN, ("contexts", "O")])
+        new = np.empty(len(read), self._rows.dtype)
+        for name, _ in _PLAIN:
+            new[name] = read[name]
+        new["contexts"] = np.frombuffer(b"".join(read["contexts"]), "<f8").reshape(new["contexts"].shape)
+        self._put(read["assignment"] - 1, new)
+
+    def _write(self, rows: Array, new: Array, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            new[name] = value
+        self._put(rows, new)
+        columns = [new[name].tolist() for name, _ in _PLAIN]
+        self.connection.executemany(
+            f"INSERT OR REPLACE INTO ledger (changed_in, assignment, {_NAMES}, contexts) "
+            f"VALUES ({self.revision}{', ?' * (len(_PLAIN) + 2)})",
+            zip((rows + 1).tolist(), *columns, (contexts.tobytes() for contexts in new["contexts"]), strict=True),
+        )
+
+    def append(self, workers: Array, **values: Any) -> None:
+        """Add pending assignments, or rows with other `values`."""
+        stored, new = self._workers, np.zeros(len(workers), self._rows.dtype)
+        terms = {name: getattr(stored, name)[workers] for name in ("cost", "capacity", "contexts")}
+        blank = {"worker": workers, "made": time.time(), "reward": np.nan, "settled": np.nan, "expires": np.nan}
+        self._write(np.arange(self.size, self.size + len(workers)), new, terms | blank | values)
+
+    def change(self, rows: Array, **values: Any) -> None:
+        """Of distinct rows."""
+        self._write(rows, self._rows[rows], values)
+
+    def tell(self, rows: Array, rewards: Array) -> None:
         """Record rewards, and when they arrived among the asks."""
-        for name, value in (
-            ("state", AssignmentState.TOLD),
-            ("reward", rewards),
-            ("told_after", self.size),
-            ("told_in", revision),
-        ):
-            self._rows[name][rows] = value
-        self._connection.executemany(
-            "UPDATE ledger SET state = ?, reward = ?, told_after = ?, told_in = ? WHERE assignment = ?",
-            (
-                (AssignmentState.TOLD, reward, self.size, revision, row + 1)
-                for row, reward in zip(rows.tolist(), rewards.tolist(), strict=True)
-            ),
-        )
+        when = {"told_after": self.size, "told_in": self.revision, "settled": time.time()}
+        self.change(rows, state=AssignmentState.TOLD, reward=rewards, **when)
 
-    def cancel(self, rows: Array, *, no_show: bool) -> None:
-        reward = 0.0 if no_show else np.nan
-        self._rows["state"][rows], self._rows["reward"][rows] = AssignmentState.CANCELLED, reward
-        self._connection.executemany(
-            "UPDATE ledger SET state = ?, reward = ? WHERE assignment = ?",
-            ((AssignmentState.CANCELLED, reward, row + 1) for row in rows.tolist()),
-        )
+    def cancel(self, rows: Array, *, no_show: bool, when: Any) -> None:
+        self.change(rows, state=AssignmentState.CANCELLED, reward=0.0 if no_show else np.nan, settled=when)
 
-    @property
-    def no_shows(self) -> Array:
-        """Whether each row is one."""
-        marked: Array = (self.rows["state"] == AssignmentState.CANCELLED) & (self.rows["reward"] == 0)
-        return marked
+    def _where(self, condition: str, value: float) -> Array:
+        found = self.connection.execute(f"SELECT assignment - 1 FROM ledger WHERE {condition}", (value,))
+        return np.sort(np.array([row for (row,) in found], np.int64))
+
+    def overdue(self) -> Array:
+        return self._where("state = 0 AND expires <= ?", time.time())
+
+    def told_since(self, revision: int) -> Array:
+        """The rows whose rewards came after a revision, in the order in which they did."""
+        rows = self._where("changed_in > ?1 AND told_in > ?1", revision)
+        return np.asarray(rows[np.argsort(self._rows["told_in"][rows], kind="stable")])
 
     def never_delivered(self, workers: Array) -> Array:
         """Those of these workers who have no result, and several assignments that were simply cancelled."""
-        rows, size = self.rows, int(self.rows["worker"].max(initial=0)) + 1
-        plain = (rows["state"] == AssignmentState.CANCELLED) & ~self.no_shows
-        delivered = np.isin(rows["state"], (AssignmentState.TOLD, AssignmentState.PAST))
+        rows, size = self.rows, len(self._workers)
+        plain = (rows["state"] == AssignmentState.CANCELLED) & ~is_no_show(rows)
+        delivered = ~np.isin(rows["state"], (AssignmentState.PENDING, AssignmentState.CANCELLED))
         cancelled, results = (np.bincount(rows["worker"][mask], minlength=size)[workers] for mask in (plain, delivered))
         return np.unique(workers[(cancelled >= SEVERAL) & (results == 0)])
 
-    def charges(self, workers: int, upto: int) -> tuple[int, Array]:
-        """The money and each worker's capacity that the first `upto` rows take."""
+    def history(self, upto: int, revision: int) -> tuple[Array, History]:
+        """The rows among the first `upto` that are a policy's steps, and their history as it stood in a revision."""
         rows = self.rows[:upto]
-        charged = rows["state"] <= AssignmentState.TOLD
-        return int(rows["cost"][charged].sum()), np.bincount(rows["worker"][charged], minlength=workers)
-
-    def history(self, upto: int) -> tuple[Array, History]:
-        """The rows that are a policy's steps, and the history, as they stood before assignment `upto` + 1."""
-        steps = np.flatnonzero(((self.rows["state"] != AssignmentState.CANCELLED) | self.no_shows)[:upto])
-        worker, cost, capacity, contexts, reward, after = (
-            self._rows[name][steps] for name in ("worker", "cost", "capacity", "contexts", "reward", "told_after")
+        no_show, state = is_no_show(rows), rows["state"].copy()
+        steps = np.flatnonzero((state != AssignmentState.CANCELLED) & (state != AssignmentState.UNJUDGED) | no_show)
+        worker, cost, capacity, contexts, reward, told_in = (
+            rows[name].take(steps, axis=0) for name in ("worker", "cost", "capacity", "contexts", "reward", "told_in")
         )
         return steps, History(
-            worker, cost, capacity, contexts, np.where(after <= upto, reward, np.nan), self.no_shows[steps]
+            worker, cost, capacity, contexts, np.where(told_in <= revision, reward, np.nan), no_show[steps]
         )

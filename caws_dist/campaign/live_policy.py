@@ -1,43 +1,80 @@
 """A policy at work in a campaign. None of its state is stored: it is replayed from the ledger."""
 
+from abc import ABC, abstractmethod
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from caws_dist.campaign.ledger import AssignmentState
 from caws_dist.campaign.state import CampaignState
 from caws_dist.core.arrays import Array
 from caws_dist.core.errors import CawsError
-from caws_dist.policies.base import Start
+from caws_dist.policies.base import Policy, Start
 from caws_dist.policies.registry import Choice
 from caws_dist.policies.shards import Shard, Shards
 
 DRAWS_A_WORKER = 64
 
 
-class LivePolicy:
-    """A policy started from the first `upto` ledger rows, with only the `allowed` workers if given."""
+class Follower(ABC):
+    """A policy that starts from the ledger's first `upto` rows as they stood in a revision, and follows the rest."""
 
-    def __init__(self, state: CampaignState, choice: Choice, upto: int, allowed: Array | None = None) -> None:
+    policy: Policy
+
+    def __init__(self, state: CampaignState, upto: int, revision: int) -> None:
+        self.state, self.first, self.at, self._heard = state, upto, upto, revision
+        self._steps, self.history = state.ledger.history(upto, revision)
+
+    def start(self, money: int, memory: dict[Any, Any] | None) -> Start:
+        settings, history = self.state.settings, self.history if self.first else None
+        return Start(
+            settings.options, self.state.budget, money, history, settings.topped_up, settings.first_newcomer, memory
+        )
+
+    @abstractmethod
+    def repeat(self, workers: Array) -> bool:
+        """Move past the next rows, which picked these workers. Returns whether the policy agrees."""
+
+    def follow(self) -> bool:
+        """Catch up with the asks and tells since, in their order. Returns whether the policy agreed with all."""
+        ledger = self.state.ledger
+        rows, late = ledger.rows, ledger.told_since(self._heard)
+        starts = [*np.flatnonzero(np.diff(rows["told_in"][late], prepend=-1)).tolist(), len(late)]
+        for told in [*(late[a:b] for a, b in pairwise(starts)), late[:0]]:
+            upto = int(rows["told_after"][told[0]]) if len(told) else ledger.size
+            if upto > self.at and not self.repeat(rows["worker"][self.at : upto]):
+                return False
+            if len(told):
+                since = told - self.first
+                steps = np.where(since >= 0, since + len(self._steps), np.searchsorted(self._steps, told))
+                self.policy.learn(steps, rows["reward"][told])
+        self._heard = self.state.revision
+        return True
+
+
+class LivePolicy(Follower):
+    """It picks among all workers, or only the `allowed` ones."""
+
+    def __init__(
+        self,
+        state: CampaignState,
+        choice: Choice,
+        upto: int,
+        memory: dict[Any, Any] | None,
+        allowed: Array | None = None,
+    ) -> None:
+        told = state.ledger.rows[:upto]
+        super().__init__(state, upto, int(np.where(told["told_after"] <= upto, told["told_in"], 0).max(initial=0)))
+        self.restart_in = state.restart_in
         self.money, left = state.remaining(upto)
         self.shard = Shard(state.workers.as_workers(), left if allowed is None else left * allowed)
-        self._steps, history = state.ledger.history(upto)
-        self._first_new = upto
-        settings = state.settings
-        start = Start(
-            settings.options,
-            state.budget,
-            self.money,
-            history if upto else None,
-            settings.topped_up,
-            settings.first_newcomer,
-        )
-        self.policy = choice.start(Shards.of(self.shard), start)
+        is_forced = allowed is not None or upto == state.restart_row
+        self.policy = choice.start(Shards.of(self.shard), self.start(self.money, memory if is_forced else None))
 
     @property
     def anchor(self) -> int:
         """The policy's anchor, in ledger rows."""
-        return self._first_new + self.policy.anchor - len(self._steps)
+        return self.first + self.policy.anchor - len(self._steps)
 
     def pick(self, count: int) -> Array:
         """Up to `count` workers. Budget and capacity are checked here too, whatever the policy."""
@@ -50,47 +87,55 @@ class LivePolicy:
                     "The policy went past the budget or a capacity; nothing was assigned. Please report this."
                 )
             picked.append(workers)
-            count -= len(workers)
+            count, self.at = count - len(workers), self.at + len(workers)
         return np.concatenate(picked)
 
-    def learn(self, rows: Array, rewards: Array) -> None:
-        """Pass on the rewards of these ledger rows."""
-        since = rows - self._first_new
-        self.policy.learn(np.where(since >= 0, since + len(self._steps), np.searchsorted(self._steps, rows)), rewards)
+    def repeat(self, workers: Array) -> bool:
+        return np.array_equal(self.pick(len(workers)), workers)
 
 
-def resume(state: CampaignState, choice: Choice) -> LivePolicy:
-    """The policy as it would be had the campaign never been closed.
+class Picker:
+    """Answers `ask`, with the policy as it would be had one process made every call."""
 
-    If it no longer makes the picks in the ledger, because its code changed, it starts afresh from all of it.
-    """
-    ledger, at = state.ledger, state.anchor
-    live, rows = LivePolicy(state, choice, at), ledger.rows
-    late = np.flatnonzero((rows["state"] == AssignmentState.TOLD) & (rows["told_after"] > at))
-    late = late[np.argsort(rows["told_in"][late], kind="stable")]
-    starts = [*np.flatnonzero(np.diff(rows["told_in"][late], prepend=-1)).tolist(), len(late)]
-    for told in [*(late[a:b] for a, b in pairwise(starts)), late[:0]]:
-        upto = int(rows["told_after"][told[0]]) if len(told) else ledger.size
-        if not np.array_equal(live.pick(upto - at), rows["worker"][at:upto]):
-            return LivePolicy(state, choice, ledger.size)
-        if len(told):
-            live.learn(told, rows["reward"][told])
-        at = upto
-    return live
+    def __init__(self, state: CampaignState, choice: Choice) -> None:
+        self.state, self.choice, self.memory = state, choice, dict[Any, Any]()
+        self._live: LivePolicy | None = None
 
+    def assign(self, count: int, expires: float, among: Array | None, *, one_each: bool) -> None:
+        """Add assignments to the ledger, for any workers or only for some."""
+        if not len(self.state.workers):
+            return
+        if among is None and not one_each:
+            self._assign_freely(count, expires)
+            return
+        allowed = np.full(len(self.state.workers), among is None)
+        allowed[slice(0) if among is None else among] = True
+        self._assign_within(count, expires, allowed, one_each=one_each)
 
-def assign_within(state: CampaignState, choice: Choice, count: int, allowed: Array, *, one_each: bool) -> None:
-    """Add assignments among the `allowed` workers, with a policy that is used once."""
-    while count:
-        live = LivePolicy(state, choice, state.ledger.size, allowed)
-        workers = live.pick(count)
-        if one_each:
-            # Repeats are drawn and dropped. Capacities of 1 would instead make everyone look worth buying.
-            while len(np.unique(workers)) < count and len(workers) < DRAWS_A_WORKER * count:
-                if not len(more := live.pick(max(len(workers), 1))):
-                    break
-                workers = np.concatenate([workers, more])
-            workers = workers[np.sort(np.unique(workers, return_index=True)[1])][:count]
-            allowed[workers] = False
-        state.ledger.append(state.workers, workers)
-        count = count - len(workers) if one_each and len(workers) else 0
+    def _assign_freely(self, count: int, expires: float) -> None:
+        state, live = self.state, self._live
+        if live is None or live.restart_in != state.restart_in or live.at < state.anchor:
+            live = LivePolicy(state, self.choice, state.anchor, self.memory)
+        if not live.follow():  # its code has changed since it made those picks
+            state.restart(gate=False)
+            live = LivePolicy(state, self.choice, state.anchor, self.memory)
+        state.ledger.append(live.pick(count), expires=expires)
+        self._live, state.anchor = live, live.anchor
+
+    def _assign_within(self, count: int, expires: float, allowed: Array, *, one_each: bool) -> None:
+        """Among the `allowed` workers, with a policy that is used once."""
+        state, self._live = self.state, None
+        while count:
+            live = LivePolicy(state, self.choice, state.ledger.size, self.memory, allowed)
+            workers = live.pick(count)
+            if one_each:
+                # Repeats are drawn and dropped. Capacities of 1 would instead make everyone look worth buying.
+                while len(np.unique(workers)) < count and len(workers) < DRAWS_A_WORKER * count:
+                    if not len(more := live.pick(max(len(workers), 1))):
+                        break
+                    workers = np.concatenate([workers, more])
+                workers = workers[np.sort(np.unique(workers, return_index=True)[1])][:count]
+                allowed[workers] = False
+            state.ledger.append(workers, expires=expires)
+            count = count - len(workers) if one_each and len(workers) else 0
+        state.restart(gate=False)

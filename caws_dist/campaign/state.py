@@ -2,14 +2,18 @@
 
 import json
 import sqlite3
-from dataclasses import dataclass
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from caws_dist.campaign.ledger import Ledger
-from caws_dist.campaign.workers import StoredWorkers
+from caws_dist.campaign.ledger import Ledger, is_charged
+from caws_dist.campaign.workers import StoredWorkers, Terms
+from caws_dist.core import money
 from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
 from caws_dist.core.keywords import PolicyOptions
 from caws_dist.core.options import Options
 from caws_dist.population.contexts import Context, dimension_names
@@ -43,41 +47,98 @@ class Settings:
         return dimension_names(self.contexts)
 
 
+_COUNTERS = ("budget", "revision", "anchor", "restart_row", "restart_in", "gate_row", "gate_workers", "gate_in")
+
+
 class CampaignState:
-    """`anchor` is the number of ledger rows at which the policy last started from the history alone."""
+    budget: int
+    revision: int  # of the file: it counts the transactions that wrote
+    anchor: int  # the number of ledger rows at which the policy last started from the history alone
+    restart_row: int  # the last anchor that was forced on it,
+    restart_in: int  # and in which revision
+    gate_row: int  # likewise for those who judge offers, or -1 if they are to start afresh;
+    gate_workers: int  # and how many workers there were
+    gate_in: int
 
-    def __init__(self, connection: sqlite3.Connection, earlier: "CampaignState | None" = None) -> None:
-        self.connection = connection
-        row = connection.execute("SELECT settings, budget, anchor, revision, workers_revision FROM campaign").fetchone()
-        self.settings = Settings.loads(row[0])
-        self.budget: int = row[1]
-        self.anchor: int = row[2]
-        self.revision: int = row[3]
-        self.workers_revision: int = row[4]
-        dimensions = len(self.settings.names)
-        unchanged = earlier is not None and earlier.workers_revision == self.workers_revision
-        self.workers: StoredWorkers = (
-            earlier.workers if earlier and unchanged else StoredWorkers.load(connection, dimensions)
-        )
-        self.ledger = Ledger(connection, dimensions)
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection, self.revision = connection, -1
+        self.settings = Settings.loads(connection.execute("SELECT settings FROM campaign").fetchone()[0])
+        self.workers = StoredWorkers(len(self.settings.names))
+        self.ledger = Ledger(connection, self.workers)
+        self._written, self._as_stored = 0, tuple[Any, ...]()
 
-    def is_current(self) -> bool:
-        """Whether no other connection has written since."""
-        return bool(self.connection.execute("SELECT revision FROM campaign").fetchone()[0] == self.revision)
+    def _counters(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in _COUNTERS)
 
-    def save(self) -> None:
-        """The last write of a transaction that changed anything."""
-        self.revision += 1
-        self.connection.execute(
-            "UPDATE campaign SET settings = ?, budget = ?, anchor = ?, revision = ?, workers_revision = ?",
-            (self.settings.dumps(), self.budget, self.anchor, self.revision, self.workers_revision),
-        )
+    def begin(self, connection: sqlite3.Connection) -> None:
+        """The first step of a transaction: take in what other connections have written."""
+        known, self.connection, self.ledger.connection = self.revision, connection, connection
+        settings, *counters = self.connection.execute(
+            f"SELECT settings, {', '.join(_COUNTERS)} FROM campaign"
+        ).fetchone()
+        vars(self).update(zip(_COUNTERS, counters, strict=True))
+        if self.revision != known:
+            self.settings = Settings.loads(settings)
+            self.workers.load(self.connection, known)
+            self.ledger.load(known)
+        self.ledger.revision = self.revision + 1
+        self._written, self._as_stored = self.connection.total_changes, self._counters()
+
+    def end(self) -> None:
+        """Its last step."""
+        if (self._written, self._as_stored) != (self.connection.total_changes, self._counters()):
+            self.revision += 1
+            statement = f"UPDATE campaign SET settings = ?, {', '.join(f'{name} = ?' for name in _COUNTERS)}"
+            self.connection.execute(statement, (self.settings.dumps(), *self._counters()))
+
+    def restart(self, *, gate: bool = True) -> None:
+        """Have the policy start afresh from the ledger, after what it cannot have foreseen."""
+        self.anchor = self.restart_row = self.ledger.size
+        self.restart_in = self.revision + 1
+        if gate:
+            self.gate_row = -1
+
+    def log(self, what: str, old: float | None = None, new: float | None = None, assignment: int | None = None) -> None:
+        self.connection.execute("INSERT INTO changes VALUES (?, ?, ?, ?, ?)", (time.time(), what, assignment, old, new))
 
     def save_workers(self, changed: Array) -> None:
-        self.workers.save(self.connection, changed)
-        self.workers_revision += 1
+        self.workers.save(self.connection, changed, self.revision + 1)
+
+    def add_workers(self, ids: Sequence[str], terms: Terms) -> Array:
+        """Returns their numbers."""
+        if self.settings.first_newcomer is None and self.ledger.size:
+            self.settings = replace(self.settings, first_newcomer=len(self.workers))
+        self.save_workers(numbers := self.workers.extend(ids, terms))
+        return numbers
+
+    def set_budget(self, budget: int) -> None:
+        if budget < self.ledger.committed:
+            raise InputError(
+                f"budget: {money.written(self.ledger.committed)} is spent or reserved already. "
+                "Give at least that, or cancel pending assignments first."
+            )
+        if money.to_amount(budget) > money.LARGEST:
+            raise InputError(f"amount: the budget would pass the limit of {money.LARGEST:g}. Add less.")
+        self.log("budget", money.to_amount(self.budget), money.to_amount(budget))
+        self.settings = replace(self.settings, topped_up=max(self.settings.topped_up + budget - self.budget, 0))
+        self.budget = budget
+
+    def require_cover(self, place: str) -> None:
+        """After charging for work that is done: the budget must cover it, and capacities give way."""
+        if (short := self.ledger.committed - self.budget) > 0:
+            raise InputError(
+                f"{place}: the budget is short of this work by {money.written(short)}. Nothing was applied. "
+                f"Top up by {money.written(short)} (caws campaign top-up), and try again."
+            )
+        over = np.flatnonzero(self.ledger.used > self.workers.capacity)
+        self.workers.capacity[over] = self.ledger.used[over]
+        self.save_workers(over)
 
     def remaining(self, upto: int | None = None) -> tuple[int, Array]:
         """The money and the capacities neither spent nor reserved, after `upto` ledger rows or now."""
-        charged, used = self.ledger.charges(len(self.workers), self.ledger.size if upto is None else upto)
-        return self.budget - charged, np.where(self.workers.retired, 0, self.workers.capacity - used).astype(np.int32)
+        later = self.ledger.rows[self.ledger.size if upto is None else upto :]
+        later = later[is_charged(later)]
+        left = np.subtract(self.workers.capacity, self.ledger.used, dtype=np.int32, casting="unsafe")
+        np.add.at(left, later["worker"], 1)
+        left[self.workers.retired] = 0
+        return self.budget - self.ledger.committed + int(later["cost"].sum()), left

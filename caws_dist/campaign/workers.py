@@ -1,59 +1,81 @@
 """A campaign's workers. They are stored in blocks of columns, so that a million load in a moment."""
 
 import sqlite3
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from caws_dist.core.arrays import Array
+from caws_dist.campaign.ids import Ids
+from caws_dist.core.arrays import Array, distinct, grown, ranges
+from caws_dist.core.text import Texts
 from caws_dist.population.types import Workers
 
-BLOCK = 16_384
-_TYPES = ("<i8", "<i4", "?", "<f8")
+BLOCK = 256  # few enough that one newcomer is quickly written
 
 
-@dataclass
-class StoredWorkers:
-    """A worker's row is its number, for good: workers are retired, never removed."""
+class Terms(NamedTuple):
+    """A row a worker."""
 
-    ids: pl.Series
     cost: Array
     capacity: Array  # in all, used or not
     retired: Array
     contexts: Array
 
+
+TYPES = ("<i8", "<i4", "?", "<f8")
+
+
+class StoredWorkers:
+    """A worker's row is its number, for good: workers are retired, never removed."""
+
+    def __init__(self, dimensions: int) -> None:
+        self.ids = Ids()
+        self._room = Terms._make(map(np.zeros, (0, 0, 0, (0, dimensions)), TYPES))
+        self._fit()
+
     def __len__(self) -> int:
-        return len(self.cost)
+        return self.ids.size
 
-    @classmethod
-    def load(cls, connection: sqlite3.Connection, dimensions: int) -> "StoredWorkers":
-        query = "SELECT ids, cost, capacity, retired, contexts FROM workers ORDER BY block"
-        texts, *blobs = zip(*connection.execute(query), strict=True)
+    def _fit(self) -> None:
+        self._room = Terms(*(grown(column, len(self)) for column in self._room))
+        self.cost, self.capacity, self.retired, self.contexts = (column[: len(self)] for column in self._room)
+
+    def _put(self, rows: Array | slice, terms: Terms) -> None:
+        self._fit()
+        for column, values in zip(self._room, terms, strict=True):
+            column[rows] = values
+
+    def load(self, connection: sqlite3.Connection, revision: int) -> None:
+        """Take in the blocks that were written after a revision."""
+        query = "SELECT block, ids, cost, capacity, retired, contexts FROM workers WHERE changed_in > ?"
+        if not (found := sorted(connection.execute(query, (revision,)))):
+            return
+        blocks, texts, *blobs = zip(*found, strict=True)
         cost, capacity, retired, contexts = (
-            [np.frombuffer(blob, kind) for blob in column] for column, kind in zip(blobs, _TYPES, strict=True)
+            np.frombuffer(b"".join(column), kind) for column, kind in zip(blobs, TYPES, strict=True)
         )
-        ids = pl.Series(texts).cast(pl.String).str.split("\0").explode()
-        by_axis = [block.reshape(dimensions, len(sized)) for block, sized in zip(contexts, cost, strict=True)]
-        whole = np.concatenate
-        return cls(ids, whole(cost), whole(capacity), whole(retired), whole(by_axis, axis=1).T)
+        rows = ranges(BLOCK * np.array(blocks), np.array([len(blob) for blob in blobs[2]]))
+        data, start = Texts.split(b"".join(texts))
+        start = start[np.searchsorted(rows, len(self)) :]
+        self.ids.extend(Texts(data[start[0] :], start - start[0]))
+        terms = Terms(cost, capacity, retired, contexts.reshape(len(rows), self.contexts.shape[1]))
+        self._put(slice(len(rows)) if rows[-1] == len(rows) - 1 else rows, terms)
 
-    def save(self, connection: sqlite3.Connection, changed: Array) -> None:
+    def save(self, connection: sqlite3.Connection, changed: Array, revision: int) -> None:
         """Write the blocks that hold these rows."""
-        for block in np.flatnonzero(np.bincount(changed // BLOCK)).tolist():
-            rows = slice(block * BLOCK, (block + 1) * BLOCK)
-            columns = self.cost[rows], self.capacity[rows], self.retired[rows], self.contexts[rows].T
-            blobs = [column.astype(kind).tobytes() for column, kind in zip(columns, _TYPES, strict=True)]
-            ids = self.ids[rows].str.join("\0").item().encode()
-            connection.execute("INSERT OR REPLACE INTO workers VALUES (?, ?, ?, ?, ?, ?)", (block, ids, *blobs))
+        for block in distinct(changed // BLOCK).tolist():
+            first, last = block * BLOCK, min((block + 1) * BLOCK, len(self))
+            blobs = [column[first:last].tobytes() for column in self._room]
+            row = block, revision, self.ids.joined(first, last), *blobs
+            connection.execute("INSERT OR REPLACE INTO workers VALUES (?, ?, ?, ?, ?, ?, ?)", row)
 
-    def extend(self, other: "StoredWorkers") -> Array:
+    def extend(self, ids: Sequence[str], terms: Terms) -> Array:
         """Append workers, and return their rows."""
-        rows = np.arange(len(self), len(self) + len(other))
-        self.ids = pl.concat([self.ids, other.ids], rechunk=True)
-        for name in ("cost", "capacity", "retired", "contexts"):
-            setattr(self, name, np.concatenate([getattr(self, name), getattr(other, name)]))
-        return rows
+        first = len(self)
+        self.ids.extend(Texts.of(ids))
+        self._put(slice(first, len(self)), terms)
+        return np.arange(first, len(self))
 
-    def as_workers(self) -> Workers:
-        return Workers(self.cost, self.capacity, self.contexts)
+    def as_workers(self, count: int | None = None) -> Workers:
+        return Workers(self.cost[:count], self.capacity[:count], self.contexts[:count])

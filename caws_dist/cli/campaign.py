@@ -1,6 +1,7 @@
 """`caws campaign`."""
 
 import json
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from caws_dist.cli import flags as shared
-from caws_dist.cli.flags import AsJson, OwnOptions, own_options, with_flags
+from caws_dist.cli.flags import AsJson, Exports, OwnOptions, Truth, by_key, own_options, with_flags
 from caws_dist.cli.output import amount, note, print_pairs, print_table
 from caws_dist.core.errors import CawsError, InputError
-from caws_dist.core.keywords import FileFormat, PolicyOptions, ReadingOptions
+from caws_dist.core.keywords import AnswerOptions, FileFormat, PolicyOptions, ReadingOptions
 from caws_dist.tables.writing import check_table_writable, safe_for_csv, write_table
 
 if TYPE_CHECKING:
@@ -28,13 +29,20 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")
 Past = Annotated[Path | None, typer.Option(metavar="FILE", help="Past outcomes to learn from, free: worker, reward.")]
 Out = Annotated[Path | None, typer.Option(metavar="CSV", help="Write here instead of standard output.")]
 FromTable = Annotated[Path | None, typer.Option("--from", metavar="TABLE", help="Take them from a table instead.")]
+Key = Annotated[str | None, typer.Option(help="Names this request: repeating it returns the same assignments.")]
+Expires = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Without a result by then, it is a no-show: 30m, 12h, 2d.")
+]
 
 
 @contextmanager
-def _opened(file: Path) -> Iterator["Campaign"]:
+def _opened(file: Path, out: Path | None = None, *inputs: Path | None) -> Iterator["Campaign"]:
+    """`out` is a table that the command will write."""
     from caws_dist import Campaign
 
     with Campaign(file) as campaign:
+        if out:
+            check_table_writable(out, file, *inputs, spare=campaign._require_told)
         yield campaign
         note(campaign.notes)
 
@@ -64,8 +72,8 @@ def _one_of(listed: list[str] | None, table: Path | None, what: str) -> Any:
 @with_flags(PolicyOptions)
 def init(
     file: File,
-    workers: Annotated[Path, typer.Argument(help="The worker table.")],
     budget: Annotated[str, typer.Option(metavar="B", help="The money to spend.")],
+    workers: Annotated[Path | None, typer.Argument(help="The worker table. Without one, all are strangers.")] = None,
     policy: Annotated[str, typer.Option(metavar="NAME", help=shared.POLICY_NAMES.replace(", oracle", ""))] = "adaptive",
     outcomes: Past = None,
     option: OwnOptions = None,
@@ -77,7 +85,8 @@ def init(
     flags |= {"budget": budget, "policy_options": own_options(option)}
     with Campaign.create(file, workers, policy=policy, outcomes=outcomes, **flags) as campaign:
         note(campaign.notes)
-        print(f"Started {file}. Next: caws campaign ask {file} -n 10")
+        name = shlex.quote(str(file))
+        print(f"Started {file}. Next: caws campaign " + (f"ask {name} -n 10" if workers else f"admit {name} WORKER"))
 
 
 @app.command()
@@ -88,42 +97,93 @@ def ask(
     out: Out = None,
     available: Annotated[Path | None, typer.Option(metavar="TABLE", help="Choose only among these ids.")] = None,
     one_each: Annotated[bool, typer.Option("--one-each", help="Give no worker more than one of them.")] = False,
-    key: Annotated[
-        str | None, typer.Option(help="Names this request: repeating it returns the same assignments.")
-    ] = None,
+    key: Key = None,
+    expires: Expires = None,
     **flags: Any,
 ) -> None:
     """Choose whom to pay next, and reserve the money."""
-    if out:
-        check_table_writable(out, file, available)
-    with _opened(file) as campaign:
-        assignments = campaign.ask(cast(Any, n), available=available, one_each=one_each, key=key, **flags)
+    with _opened(file, out, available) as campaign:
+        assignments = campaign.ask(
+            cast(Any, n), available=available, one_each=one_each, key=key, expires=expires, **flags
+        )
     _write(assignments, out)
     if len(assignments) < float(n):
         note([f"only {len(assignments):,} assignments: no more money, or no capacity among those who deliver"])
 
 
 @app.command()
-@with_flags("reward_column", FileFormat)
+@with_flags(
+    {
+        "cost": ("C", "Its price. Default: the one known or, for a stranger, the usual one."),
+        "capacity": ("K", "The most tasks that it may get in all."),
+        "offers": ("N", "Spread the budget over so many offers. Calls with the same number count it down."),
+    }
+)
+def admit(
+    file: File,
+    worker: Annotated[str, typer.Argument(help="Its id. A stranger is added.")],
+    context: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="One of its contexts. Repeatable.")
+    ] = None,
+    out: Out = None,
+    key: Key = None,
+    expires: Expires = None,
+    **flags: Any,
+) -> None:
+    """A worker has turned up: let it work? One row if so, else none."""
+    with _opened(file, out) as campaign:
+        admitted = campaign.admit(worker, contexts=by_key(context, "--context"), key=key, expires=expires, **flags)
+    _write([admitted] if admitted else [], out)
+
+
+@app.command()
+@with_flags("reward_column", "worker_column", FileFormat)
 def tell(
-    file: File, results: Annotated[Path, typer.Argument(help="A table: assignment, reward.")], **flags: Any
+    file: File,
+    results: Annotated[Path, typer.Argument(help="A table: assignment, reward.")],
+    correct: Annotated[
+        bool, typer.Option("--correct", help="Replace rewards told before, and take those of cancelled assignments.")
+    ] = False,
+    **flags: Any,
 ) -> None:
     """Record rewards, all of a table or none."""
     with _opened(file) as campaign:
-        print(f"{campaign.tell(results, **flags):,} new results")
+        print(f"{campaign.tell(results, correct=correct, **flags):,} new {'or corrected ' * correct}results")
+
+
+@app.command()
+@with_flags(AnswerOptions)
+def record(
+    file: File,
+    exports: Exports,
+    truth: Truth = None,
+    correct: Annotated[bool, typer.Option("--correct", help="Replace rewards recorded before.")] = False,
+    **flags: Any,
+) -> None:
+    """Enter work done on a platform, from its exports. Each answer counts once."""
+    with _opened(file) as campaign:
+        done = campaign.record(exports, truth=truth, correct=correct, **flags)
+    figures = {
+        "new answers": done.new,
+        "  for pending assignments": done.settled,
+        "  without a reward yet": done.unjudged,
+        "charged": done.charged,
+        "earlier answers rewarded": done.judged,
+        "known already": done.known,
+        "new workers": done.new_workers,
+    }
+    print_pairs({name: amount(value) for name, value in figures.items()})
 
 
 @app.command()
 def pending(file: File, out: Out = None) -> None:
     """List the assignments that await a result."""
-    if out:
-        check_table_writable(out, file)
-    with _opened(file) as campaign:
+    with _opened(file, out) as campaign:
         _write(campaign.pending(), out)
 
 
 @app.command()
-@with_flags(FileFormat)
+@with_flags("worker_column", FileFormat)
 def cancel(
     file: File,
     assignments: Annotated[list[str] | None, typer.Argument(help="Their numbers.")] = None,
@@ -176,7 +236,7 @@ def update(
     print("Updated")
 
 
-@app.command()
+@app.command(context_settings={"ignore_unknown_options": True})  # so that a negative amount gets its own advice
 def top_up(file: File, money: Annotated[str, typer.Argument(metavar="AMOUNT", help="The money to add.")]) -> None:
     """Add to the budget."""
     with _opened(file) as campaign:
@@ -185,23 +245,45 @@ def top_up(file: File, money: Annotated[str, typer.Argument(metavar="AMOUNT", he
 
 
 @app.command()
-def status(file: File, as_json: AsJson = False) -> None:
-    """Show the money, the revenue and what has been learned."""
+def set_budget(file: File, budget: Annotated[str, typer.Argument(metavar="B", help="The whole budget.")]) -> None:
+    """Lower or raise the budget, to no less than is spent or reserved."""
     with _opened(file) as campaign:
-        now = asdict(campaign.status())
+        campaign.set_budget(cast(Any, budget))
+    print("Budget set")
+
+
+@app.command()
+def status(file: File, as_json: AsJson = False) -> None:
+    """Show the money, the revenue, what has been learned, and the best and worst workers."""
+    from caws_dist.campaign.report import BAND_COLUMNS, RECORD_COLUMNS, band_cells, record_cells
+
+    with _opened(file) as campaign:
+        now = campaign.status()
     if as_json:
-        print(json.dumps(now))
+        print(json.dumps(asdict(now)))
         return
-    bands = now.pop("learned")
-    print_pairs({name.replace("_", " "): value if name == "policy" else amount(value) for name, value in now.items()})
-    if bands:
-        print()
-        rows = [
-            [b["context"], f"{b['lowest']:.4g}", f"{b['highest']:.4g}", f"{b['results']:,}"]
-            + ["" if b[name] is None else f"{b[name]:.2f}" for name in ("mean_reward", "estimate")]
-            for b in bands
-        ]
-        print_table(["context", "from", "to", "results", "mean reward", "estimate"], rows)
+    figures = {name.replace("_", " "): value for name, value in vars(now).items() if not isinstance(value, tuple)}
+    print_pairs({name: value if name == "policy" else amount(value) for name, value in figures.items()})
+    for head, rows in (
+        (BAND_COLUMNS, map(band_cells, now.learned)),
+        (("best workers", *RECORD_COLUMNS[1:]), map(record_cells, now.best)),
+        (("worst workers", *RECORD_COLUMNS[1:]), map(record_cells, now.worst)),
+    ):
+        if cells := list(rows):
+            print()
+            print_table(head, cells)
+
+
+@app.command()
+def report(
+    file: File,
+    out: Annotated[
+        Path | None, typer.Option(metavar="HTML", help="Default: the file's name with -report.html.")
+    ] = None,
+) -> None:
+    """Write one page, to open in a browser."""
+    with _opened(file) as campaign:
+        print(campaign.report(out))
 
 
 @app.command()
@@ -209,6 +291,6 @@ def export(
     file: File,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the file's name with -export.")] = None,
 ) -> None:
-    """Write the ledger and the estimates, for a sweep to replay."""
+    """Write the ledger, the estimates, whom to keep and block, and a sweep that replays it."""
     with _opened(file) as campaign:
         print(*campaign.export(out or file.with_name(f"{file.stem}-export")), sep="\n")

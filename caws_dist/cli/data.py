@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from caws_dist.cli.flags import Flags, with_flags
+from caws_dist.cli.flags import Exports, Flags, Truth, with_flags
 from caws_dist.cli.output import note, print_pairs
 from caws_dist.core.errors import InputError
-from caws_dist.core.keywords import FileFormat
+from caws_dist.core.keywords import ExportOptions, FileFormat
 from caws_dist.tables.writing import check_table_writable, make_folder, write_table
 
 if TYPE_CHECKING:
@@ -25,14 +25,8 @@ _SAMPLE: Flags = {
     "n_workers": ("N", "Keep a seeded sample of this many workers."),
     "seed": ("S", "The seed of the sample and of what is simulated. Default: 0."),
 }
-_ANSWERS: Flags = {
-    "score": (
-        "gold|status|agreement",
-        "Where rewards come from. Default: the first of these that the export supports.",
-    ),
-    "cost": ("C", "The cost of an answer, where the export has no price. Default: 1."),
+_DESCRIBED: Flags = {
     "context": ("A,B", 'The columns that describe the worker, or "none". Default: those known for the platform.'),
-    **{f"{role}_column": ("NAME", f"The column of {role}s.") for role in ("worker", "task", "label", "time")},
 }
 _TRACES: Flags = {
     "format": ("NAME", "t-drive, shenzhen, rome or san-francisco. Default: recognised from the first row."),
@@ -70,11 +64,11 @@ def _show(report: dict[str, Any], out: Path) -> None:
 
 
 @app.command()
-@with_flags(_ANSWERS, FileFormat)
+@with_flags(_DESCRIBED, ExportOptions)
 def answers(
-    exports: Annotated[list[Path], typer.Argument(metavar="EXPORT...", help="Files with a row an answer.")],
+    exports: Exports,
     out: OutFolder = Path("data/answers"),
-    truth: Annotated[Path | None, typer.Option(metavar="FILE", help="The right answers: task, truth.")] = None,
+    truth: Truth = None,
     **flags: Any,
 ) -> None:
     """Exports of MTurk, Toloka, Appen, Prolific or Label Studio, or a plain log, to workers and outcomes."""

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -25,26 +26,27 @@ TrackingUri = Annotated[
     typer.Option(metavar="URI", help="MLflow's store. Default: MLFLOW_TRACKING_URI, else caws-results/mlflow.db."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Truth = Annotated[Path | None, typer.Option(metavar="FILE", help="The right answers: task, truth.")]
+Exports = Annotated[list[Path], typer.Argument(metavar="EXPORT...", help="Files with a row an answer.")]
+
+
+def by_key(pairs: list[str] | None, flag: str) -> dict[str, str]:
+    for pair in (pair for pair in pairs or [] if "=" not in pair):
+        raise InputError(f'{flag}: "{pair}" has no value. Write key=value.')
+    return {key.strip(): value for key, _, value in (pair.partition("=") for pair in pairs or [])}
 
 
 def own_options(pairs: list[str] | None) -> dict[str, Any]:
     from caws_dist.core.options import parse_scalar
 
-    options = {}
-    for pair in pairs or []:
-        key, equals, value = pair.partition("=")
-        if not equals:
-            raise InputError(f'--option: "{pair}" has no value. Write key=value.')
-        options[key.strip().replace("-", "_")] = parse_scalar(value)
-    return options
+    return {key.replace("-", "_"): parse_scalar(value) for key, value in by_key(pairs, "--option").items()}
 
 
 def _flags(option: Flags | type | str) -> Flags:
     if isinstance(option, Mapping):
         return option
-    hints = RunOptions.__annotations__
-    names = [option] if isinstance(option, str) else option.__annotations__
-    return {name: hints[name].__metadata__ for name in names if hasattr(hints[name], "__metadata__")}
+    hints = {option: RunOptions.__annotations__[option]} if isinstance(option, str) else option.__annotations__
+    return {name: hint.__metadata__ for name, hint in hints.items() if hasattr(hint, "__metadata__")}
 
 
 def with_flags(*options: Flags | type | str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from caws_dist.campaign.inputs import result_roles
+from caws_dist.campaign.results import result_roles
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Reading
 from caws_dist.datasets.fixes import TraceColumns, fixes_of, trace_roles

@@ -34,6 +34,27 @@ class ReadingOptions(FileFormat, total=False):
     capacity: Annotated[int, "K", "One capacity for all, where the table has none."]
 
 
+class ExportOptions(FileFormat, total=False):
+    """How to read a platform's export; see docs/exports.md."""
+
+    score: Annotated[
+        Literal["gold", "status", "agreement"],
+        "gold|status|agreement",
+        "Where rewards come from. Default: the first of these that the export supports.",
+    ]
+    cost: Annotated[float, "C", "The cost of an answer, where the export has no price."]
+    worker_column: Annotated[str, "NAME", "The column of workers."]
+    task_column: Annotated[str, "NAME", "The column of tasks."]
+    label_column: Annotated[str, "NAME", "The column of labels."]
+    time_column: Annotated[str, "NAME", "The column of times."]
+
+
+class AnswerOptions(ExportOptions, total=False):
+    """And what a campaign needs to record it."""
+
+    capacity: Annotated[int, "K", "The capacity of new workers. Default: the campaign's one for all, else no limit."]
+
+
 class PolicyOptions(ReadingOptions, total=False):
     """The options that simulations and campaigns share; see docs/reference.md."""
 

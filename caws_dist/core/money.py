@@ -16,3 +16,8 @@ def to_micros(amount: float) -> int:
 def to_amount(micros: int) -> float:
     """Millionths in the user's unit."""
     return int(micros) / UNIT
+
+
+def written(micros: int) -> str:
+    """Exactly, and as it could be typed."""
+    return f"{Decimal(int(micros)).scaleb(-6).normalize():f}"

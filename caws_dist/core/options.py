@@ -1,6 +1,6 @@
 """The options of one run, checked once for the command line, sweep files and the Python API."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -140,12 +140,15 @@ class Reading(Checked):
     capacity: Capacity | None = None
 
 
-def sort_options(given: Mapping[str, Any], keywords: type = RunOptions) -> tuple[Options, Reading]:
-    """Check a budget and `keywords`, and sort them into the options of the run and those of the reader."""
-    valid = ["budget", *keywords.__annotations__]
-    for name in given:
+def require_known(names: Iterable[str], valid: Collection[str]) -> None:
+    for name in names:
         if name not in valid:
             raise InputError(f'Unknown option "{name}". {suggest(name, valid)}')
+
+
+def sort_options(given: Mapping[str, Any], keywords: type = RunOptions) -> tuple[Options, Reading]:
+    """Check a budget and `keywords`, and sort them into the options of the run and those of the reader."""
+    require_known(given, ["budget", *keywords.__annotations__])
     given = {name: value for name, value in given.items() if value is not None}
     return checked_among(Options, given), checked_among(Reading, given)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Start:
     history: History | None = None
     topped_up: int = 0  # how much of the budget was added along the way
     first_newcomer: int | None = None  # the workers from this number on joined along the way
+    # Where a start was forced by a change: a place to keep what the next such start can use again, to save time alone.
+    memory: dict[Any, Any] | None = None
 
 
 class PlannedPicks(NamedTuple):
@@ -106,6 +108,11 @@ class Policy(ABC):
         self.anchor = self.step
 
     @property
+    def fit_is_due(self) -> bool:
+        """Whether it would now start afresh from the history."""
+        return False
+
+    @property
     def has_plan(self) -> bool:
         return len(self._ends) > 0 and self._used < self._ends[-1]
 
@@ -134,7 +141,10 @@ class Policy(ABC):
         self.left -= int(cost.sum())
 
     def meet(self, present: WorkerRows) -> None:
-        """From now on only these workers, in ascending order, can be picked. `take` lowers their `left`."""
+        """From now on only these workers, in ascending order, can be picked. `take` lowers their `left`.
+
+        Some may be strangers, whose numbers lie beyond the shards'.
+        """
         self.present = present
 
     def rate(self, rows: Array) -> Array:
@@ -150,10 +160,14 @@ class Policy(ABC):
         best = rows[scores == scores.max()]
         return int(best[0 if len(best) == 1 else keys(salt(self.seed, "tie"), self.present.worker[best]).argmin()])
 
+    def rate_offers(self, offers: Array, pacer: Pacer) -> Array:
+        """`rate`, for the rows of the next offers. None may depend on how many are rated together."""
+        return self.rate(offers)
+
     def screen(self, offers: Array, pacer: Pacer) -> int:
         """How many to decline of the next offers, from these rows of `present`, before one is admitted."""
         workers, cost = self.present.worker[offers], self.present.cost[offers]
-        return pacer.declines(workers, self.rate(offers) / cost, cost, self.left)
+        return pacer.declines(workers, self.rate_offers(offers, pacer) / cost, cost, self.left)
 
     def take(self, row: int) -> None:
         """Pick this row of `present`."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from caws_dist.core.arrays import Array, grown
 from caws_dist.policies.base import Policy, Start
-from caws_dist.policies.shards import Shards
+from caws_dist.policies.shards import Shards, WorkerRows
 
 
 class ByWorker(Policy):
@@ -31,6 +31,11 @@ class ByWorker(Policy):
         workers, costs = super().pick(limit)
         self._note(self.step - len(workers), workers)
         return workers, costs
+
+    def meet(self, present: WorkerRows) -> None:
+        super().meet(present)
+        size = int(present.worker[-1:].sum()) + 1
+        self.turns, self.received, self.rewards = (grown(c, size) for c in (self.turns, self.received, self.rewards))
 
     def take(self, row: int) -> None:
         self._note(self.step, self.present.worker[row : row + 1])

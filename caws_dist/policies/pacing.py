@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, grown
 from caws_dist.core.compiled import Plain, kernel
 from caws_dist.core.randomness import salt, uniform
 
@@ -38,19 +38,48 @@ def _declines(memory: Plain, seen: int, to_come: int, offers: Plain, left: int, 
     return len(workers)
 
 
+@kernel
+def _count(workers: Array, change: int, offers_by: Array, earlier: Array) -> None:
+    for i, worker in enumerate(workers):
+        earlier[i] = offers_by[worker]
+        offers_by[worker] += 1
+    for worker in workers:
+        offers_by[worker] += change - 1
+
+
 class Pacer:
     def __init__(self, offers: int, workers: int, seed: int) -> None:
         self.seen, self.to_come = 0, offers  # the next offer counts among those to come
         self._recent = _Recent(np.zeros(RECENT, np.uint32), np.zeros(workers), np.zeros(workers))
-        self.offers_by = np.zeros(workers, np.int64)
+        self._offers_by = np.zeros(workers, np.int64)
         self._salt = salt(seed, "pacing")
+
+    def make_room(self, workers: int) -> None:
+        ring, density, cost = self._recent
+        self._recent = _Recent(ring, grown(density, workers), grown(cost, workers))
+        self._offers_by = grown(self._offers_by, workers)
 
     def declines(self, workers: Array, density: Array, cost: Array, left: int) -> int:
         """How many of the next offers, by these workers, to decline before one is admitted."""
         return _declines(self._recent[:], self.seen, self.to_come, (workers, density, cost), left, self._salt)
 
+    def density_of(self, worker: int) -> float:
+        return float(self._recent.density[worker])
+
+    def earlier(self, workers: Array) -> Array:
+        """For each of the next offers, how many its worker has made before."""
+        _count(workers, 0, self._offers_by, found := np.empty(len(workers), np.int64))
+        return found
+
     def move_on(self, workers: Array) -> None:
         """Past offers by these workers."""
         self.seen, self.to_come = self.seen + len(workers), self.to_come - len(workers)
-        for worker in workers.tolist():
-            self.offers_by[worker] += 1
+        _count(workers, 1, self._offers_by, np.empty(len(workers), np.int64))
+
+    def recall(self, workers: Array, density: Array, cost: Array) -> None:
+        """`move_on`, past offers that were judged elsewhere."""
+        workers, density, cost = map(np.ascontiguousarray, (workers, density, cost))
+        first = max(len(workers) - RECENT, 0)
+        self.move_on(workers[:first])
+        self.declines(workers[first:], density[first:], cost[first:], 0)  # with no money, it looks at them all
+        self.move_on(workers[first:])

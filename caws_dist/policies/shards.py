@@ -114,12 +114,12 @@ class Shards:
         """The remaining capacity when first asked for: good for bounds and guesses, which no pick may depend on."""
         return self.remaining_within(NO_COST)
 
-    def sample(self, size: int, seed: int) -> WorkerRows:
-        """`size` seeded draws from the workers, or all of them if there are no more; in random order."""
-        salted = salt(seed, "sample")
-        if self.size <= size:
-            return self.gather(worker_rows, np.argsort(keys(salted, np.arange(self.size))))
-        return self.gather(worker_rows, (uniforms(salted, np.arange(size)) * self.size).astype(np.int64))
+    def sample(self, size: int, seed: int, among: int | None = None) -> WorkerRows:
+        """`size` seeded draws from the workers or the first `among`, or all if there are no more; in random order."""
+        salted, among = salt(seed, "sample"), among or self.size
+        if among <= size:
+            return self.gather(worker_rows, np.argsort(keys(salted, np.arange(among))))
+        return self.gather(worker_rows, (uniforms(salted, np.arange(size)) * among).astype(np.int64))
 
 
 def split(bounds: Sequence[int], numbers: Array) -> tuple[list[Array], Array | None]:

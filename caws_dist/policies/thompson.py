@@ -10,6 +10,7 @@ from caws_dist.core.randomness import salt, uniform
 from caws_dist.policies.base import PlannedPicks
 from caws_dist.policies.by_worker import ByWorker
 from caws_dist.policies.knapsack import buy
+from caws_dist.policies.pacing import Pacer
 from caws_dist.policies.shards import WorkerRows
 
 WORKERS_A_PICK = 500  # one draw for everyone buys the best one in so many, which keeps a large crowd quick
@@ -30,31 +31,34 @@ def _gamma(shape: float, salted: int, worker: int) -> float:
 
 
 @kernel
-def draw_abilities(salted: int, workers: Array, received: Array, rewards: Array, out: Array) -> None:
-    """For each worker, one draw from Beta(1 + its rewards, 1 + what they fell short of 1 each)."""
-    for i, worker in enumerate(workers):
-        if received[worker] == 0:
-            out[i] = uniform(salted, worker, 0)
+def draw_abilities(salted: int, subjects: Array, received: Array, rewards: Array, out: Array) -> None:
+    """For each row, one draw from Beta(1 + its rewards, 1 + what they fell short of 1 each)."""
+    for i, subject in enumerate(subjects):
+        if received[i] == 0:
+            out[i] = uniform(salted, subject, 0)
         else:
-            wins = _gamma(1 + rewards[worker], salted, worker)
-            out[i] = wins / (wins + _gamma(1 + received[worker] - rewards[worker], ~salted, worker))
+            wins = _gamma(1 + rewards[i], salted, subject)
+            out[i] = wins / (wins + _gamma(1 + received[i] - rewards[i], ~salted, subject))
 
 
 class Thompson(ByWorker):
     _ratings = 0
 
-    def _draw(self, workers: Array, occasion: str) -> Array:
-        abilities = np.empty(len(workers))
-        draw_abilities(salt(self.seed, f"thompson {occasion}"), workers, self.received, self.rewards, abilities)
+    def _draw(self, workers: Array, subjects: Array, occasion: str) -> Array:
+        salted, abilities = salt(self.seed, f"thompson {occasion}"), np.empty(len(workers))
+        draw_abilities(salted, subjects, self.received[workers], self.rewards[workers], abilities)
         return abilities
 
     def rate(self, rows: Array) -> Array:
         self._ratings += 1
-        return self._draw(self.present.worker[rows], f"rating {self._ratings}")
+        return self._draw(workers := self.present.worker[rows], workers, f"rating {self._ratings}")
+
+    def rate_offers(self, offers: Array, pacer: Pacer) -> Array:
+        return self._draw(self.present.worker[offers], np.arange(pacer.seen, pacer.seen + len(offers)), "offers")
 
     def plan(self, limit: int) -> PlannedPicks:
         workers = np.flatnonzero(self.shard.eligible(self.left))
-        density = self._draw(workers, str(self.step)) / self.shard.workers.cost[workers]
+        density = self._draw(workers, workers, str(self.step)) / self.shard.workers.cost[workers]
         count = -(-len(workers) // WORKERS_A_PICK)
         best = np.argpartition(-density, count - 1)[:count]
         workers = workers[best[np.argsort(-density[best])]]

@@ -21,6 +21,7 @@ class Role(NamedTuple):
     flag: str | None = None
     is_text: bool = False
     known_as: str | None = None  # its column in an earlier table, which comes before any other name
+    never: tuple[str, ...] = ()  # the plain names of columns that were something else in that table
 
 
 @lru_cache(maxsize=4096)
@@ -41,7 +42,7 @@ def _matches(role: Role, names: Sequence[str]) -> list[str]:
     if known := [name for name in names if role.known_as and plain(name) == plain(role.known_as)]:
         return known
     aliases = set(map(plain, role.aliases))
-    found = [name for name in names if _without_unit(name) in (role.name, *aliases)]
+    found = [name for name in names if _without_unit(name) in (role.name, *aliases) and plain(name) not in role.never]
     exact = [name for name in found if _without_unit(name) == role.name]
     # Anything can have an "id", so a name that says whose it is comes first.
     return (exact if role.name != "id" else []) or [name for name in found if _without_unit(name) != "id"] or found

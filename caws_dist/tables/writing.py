@@ -1,8 +1,9 @@
 """Tables and files out: whole or not at all, and with users' text kept from becoming a formula."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,9 +31,32 @@ def unwritable(path: Path, error: OSError) -> CawsError:
     return CawsError(f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another place.")
 
 
+def database_header(path: Path) -> tuple[int, int] | None:
+    """The application and version of an SQLite file, read without a lock, a journal or any recovery."""
+    # Not with open(): closing any handle on the file would drop this process's SQLite locks on it.
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as connection:
+            connection.execute("PRAGMA writable_schema = ON")  # read the header even in mid-write
+            application, version, schema = (
+                connection.execute(f"PRAGMA {name}").fetchone()[0]
+                for name in ("application_id", "user_version", "schema_version")
+            )
+    except sqlite3.Error:
+        return None
+    return (application, version) if schema else None
+
+
+def _require_no_database(path: Path) -> None:
+    if path.is_file() and database_header(path):
+        raise InputError(
+            f"{path}: this is a campaign or another database, and is never overwritten. Choose another name."
+        )
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is written in full."""
+    _require_no_database(path)
     if path.is_symlink() or (path.exists() and not path.is_file() and not path.is_dir()):  # /dev/stdout, say
         yield path
         return
@@ -56,6 +80,7 @@ def check_writable(path: Path, *inputs: Path | None) -> None:
     """Refuse, before any work, an output that cannot be written or that would replace an input."""
     if any(given is not None and given.resolve() == path.resolve() for given in inputs):
         raise InputError(f"{path}: this is also an input, and would be overwritten. Choose another name.")
+    _require_no_database(path)
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file.")
     if not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -80,11 +105,14 @@ def safe_for_csv(frame: "pl.DataFrame") -> "pl.DataFrame":
     return pl.DataFrame(dict(zip(names, columns, strict=True)))
 
 
-def check_table_writable(path: Path, *inputs: Path | None) -> None:
-    """`check_writable`; and a name must not promise a format that is not written."""
+def check_table_writable(path: Path, *inputs: Path | None, spare: Callable[[Path], None] | None = None) -> None:
+    """`check_writable`; a name must not promise a format that is not written; and untold rewards are spared."""
+    from caws_dist.tables.untold import require_no_untold
+
     if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(f"{path}: caws writes no {path.suffix} files. End the name in .csv, .tsv or .parquet.")
     check_writable(path, *inputs)
+    (spare or require_no_untold)(path)
 
 
 def write_table(frame: "pl.DataFrame", path: Path) -> None:

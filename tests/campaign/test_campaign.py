@@ -1,31 +1,16 @@
 import json
-import shutil
-import sqlite3
-import tempfile
-from collections import Counter
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
-from support import ROOT, caws, write
+from support import ROOT, caws, crowd, write
 
 import caws_dist
 from caws_dist import Campaign, InputError
 from caws_dist.policies.registry import POLICIES
 
 LIVE = [name for name in POLICIES if name != "oracle"]
-
-
-def crowd(size=30, capacity=4, seed=0):
-    rng = np.random.default_rng(seed)
-    x = rng.random(size)
-    terms = {"id": [f"{i:03}" for i in range(size)], "cost": rng.integers(4, 9, size) / 4, "capacity": capacity}
-    return pl.DataFrame(terms | {"x": 50 * x, "y": rng.random(size), "ability": x})
 
 
 @pytest.fixture
@@ -137,11 +122,77 @@ def test_updates_keep_what_they_do_not_give(campaign):
 
 
 def test_workers_are_stored_across_blocks():
-    Campaign.create("c.db", crowd(16_380), budget=9, policy="cheapest").add(
+    Campaign.create("c.db", crowd(250), budget=9, policy="cheapest").add(
         crowd(9).with_columns(id="n" + pl.col("id"), cost=0.5)
     )
     Campaign("c.db").retire([f"n{i:03}" for i in range(8)])
     assert Campaign("c.db").ask()[0].worker == "n008"
+
+
+def test_a_long_campaign_picks_the_same_after_changes_whether_reopened_or_not():
+    workers = crowd(90_000, 9)
+    past = workers.sample(11_000, seed=0).select(worker="id", reward=(pl.col("x") > 35).cast(int))
+
+    def history(path, reopen):
+        campaign, asked = Campaign.create(path, workers, budget=50_000, outcomes=past), []
+        for change in (
+            lambda c: c.top_up(1),
+            lambda c: c.add(crowd(3).with_columns(id="n" + pl.col("id"))),
+            lambda c: c.update(workers.head(900).with_columns(x=50 - pl.col("x"))),
+            lambda c: c.cancel([c.ask(9, one_each=True)[0].assignment], no_show=True),
+            lambda c: c.admit("stranger"),
+        ):
+            change(campaign)
+            for count in (200, 450):
+                campaign = Campaign(path) if reopen else campaign
+                asked += (batch := campaign.ask(count))
+                campaign.tell({a.assignment: float(a.assignment % 9 > 0) for a in batch})
+        return [a.worker for a in asked]
+
+    picked = history("a.db", False)
+    assert picked == history("b.db", True)
+    assert workers.filter(pl.col("id").is_in(picked[:650]))["x"].quantile(0.1) > 35
+
+
+def test_status_names_categories_and_the_best_and_worst():
+    workers = pl.DataFrame({"id": list("abcd"), "cost": 1, "capacity": 9, "team": ["N", "N", "e", "w"], "new": "yes"})
+    past = pl.DataFrame({"worker": list("abcd" * 20), "reward": [1.0, 0.75, 0.5, 0] * 20})
+    status = Campaign.create("c.db", workers, budget=9, context="team,new", outcomes=past).status()
+    assert [(b.context, b.label, b.results, b.mean_reward) for b in status.learned] == [
+        ("team", "e", 20, 0.5), ("team", "n", 40, 0.875), ("team", "w", 20, 0), ("new", "yes", 80, 0.5625)
+    ]  # fmt: skip
+    assert [r.worker for r in (*status.best, *status.worst)] == list("abdc")
+    assert all(r.low < r.estimate < r.high and abs(r.estimate - r.mean_reward) < 0.1 for r in status.best)
+    said = caws("campaign", "status", "c.db").stdout
+    assert "team=" not in said and said.index("best workers") < said.index("\na  ") < said.index("worst workers")
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "random"])
+def test_the_lists_to_keep_and_block(policy):
+    names = ["0007", "=bad", "untried", "gone", "two\nlines"]
+    past = pl.DataFrame({"worker": [*names[:2], *names[3:]] * 30, "reward": [1, 0, 1, 0] * 30})
+    campaign = Campaign.create(
+        "c.db", pl.DataFrame({"id": names}), budget=9, cost=1, capacity=9, outcomes=past, policy=policy
+    )
+    campaign.retire(["gone"])
+    campaign.export("out")
+    assert (Path("out/keep.txt").read_text(), Path("out/block.txt").read_text()) == ("0007\n", "=bad\ngone\n")
+    assert "1 ids with a line break" in campaign.notes[0]
+
+
+def test_the_report_shows_users_text_as_text():
+    workers = crowd(300).with_columns(id="<i>" + pl.col("id"), team=pl.lit("<script>"))
+    with Campaign.create("<b>.db", workers, budget=900, context="x,team", policy="random") as campaign:
+        assert "Nothing has been assigned" in campaign.report().read_text()
+        asked = campaign.ask(500)
+        campaign.tell({a.assignment: a.assignment % 2 for a in asked[3:]})
+        campaign.cancel([1, 2], no_show=True)
+    caws("campaign", "report", "<b>.db", "--out", "r.html")
+    page = Path("r.html").read_text()
+    assert not any(text in page for text in ("<script", "<i>0", "<b>.db", "http", "nan"))
+    assert all(
+        text in page for text in ("&lt;script&gt;", "&lt;i&gt;0", "<b>248</b>revenue", "The worst 25", "<p>2, or 0%")
+    )
 
 
 def test_init_never_overwrites(campaign):
@@ -151,40 +202,6 @@ def test_init_never_overwrites(campaign):
     with pytest.raises(InputError, match="not among the workers"):
         Campaign.create("d.db", crowd(), budget=1, outcomes=pl.DataFrame({"worker": ["?"], "reward": 1}))
     assert Path("c.db").read_bytes() == before and [path.name for path in Path().iterdir()] == ["c.db"]
-
-
-def test_newer_and_foreign_files_are_refused_untouched(campaign):
-    shutil.copy("c.db", "newer.db")
-    for name, statement in (("newer.db", "PRAGMA user_version = 2"), ("other.db", "CREATE TABLE campaign (x)")):
-        with closing(sqlite3.connect(name)) as connection:
-            connection.execute(statement)
-    write("text.db", "id,cost\n")
-    write("empty.db", "")
-    write("cut.db", Path("c.db").read_bytes()[:6000])
-    before = {path: path.read_bytes() for path in Path().iterdir()}
-    causes = {
-        "newer": "from a newer",
-        "other": "not a campaign",
-        "text": "not a campaign",
-        "empty": "not a campaign",
-        "cut": "damaged",
-    }
-    for name, message in (causes | {"missing": "no such campaign"}).items():
-        with pytest.raises(InputError, match=message):
-            Campaign(f"{name}.db")
-    assert {path: path.read_bytes() for path in Path().iterdir()} == before
-
-
-def test_format_1_opens_whole():
-    campaign = Campaign(shutil.copy(ROOT / "tests" / "fixtures" / "campaign-1.db", "c.db"))
-    status = campaign.status()
-    assert (status.budget, status.spent, status.reserved, status.revenue) == (25, 3.5, 1.5, 1.25)
-    assert (status.pending, status.past_outcomes, status.workers, status.retired) == (1, 1, 2, 1)
-    assert [(a.assignment, a.worker) for a in campaign.ask(2, key="first")] == [(2, "0007"), (3, "0007")]
-    campaign.export("out")
-    assert pl.read_csv("out/ledger.csv")["state"].to_list() == ["past", "told", "pending", "told", "cancelled"]
-    assert pl.read_csv("out/workers.csv").select("id", "cost", "age", "city").rows()[1] == ("'=1+1", 2, 45, 1)
-    assert len(campaign.ask(2)) == 2
 
 
 def test_hostile_ids_survive_the_command_line():
@@ -213,83 +230,3 @@ def test_export_spares_the_users_files(campaign):
     with pytest.raises(InputError, match="not from an export"):
         campaign.export(".")
     assert campaign.export("out") == campaign.export("out") and Path("workers.csv").read_text() == "mine"
-
-
-class AgainstALedger(RuleBasedStateMachine):
-    """Two handles on one file, beside a few dictionaries. Quarters add up exactly in floating point."""
-
-    @initialize(policy=st.sampled_from(LIVE))
-    def start(self, policy):
-        self.folder, workers = tempfile.TemporaryDirectory(), crowd(5, 3)
-        self.path = Path(self.folder.name, "c.db")
-        self.handles = [Campaign.create(self.path, workers, budget=12, policy=policy), Campaign(self.path)]
-        self.budget, self.cost, self.retired = 12, dict(workers.select("id", "cost").rows()), set()
-        self.open, self.told = {}, {}
-
-    def teardown(self):
-        if hasattr(self, "folder"):
-            self.folder.cleanup()
-
-    def charged(self):
-        return [*self.open.values(), *(a for a, _ in self.told.values())]
-
-    @rule(who=st.integers(0, 1), n=st.integers(1, 6), one_each=st.booleans())
-    def ask(self, who, n, one_each):
-        asked = self.handles[who].ask(n, one_each=one_each)
-        assert len(asked) <= n and all(a.cost == self.cost[a.worker] and a.worker not in self.retired for a in asked)
-        assert not {a.assignment for a in asked} & {*self.open, *self.told}
-        self.open |= {a.assignment: a for a in asked}
-        left, used = self.budget - sum(a.cost for a in self.charged()), Counter(a.worker for a in self.charged())
-        barred = self.retired | {a.worker for a in asked if one_each}
-        assert len(asked) == n or not [
-            w for w, cost in self.cost.items() if cost <= left and used[w] < 3 and w not in barred
-        ]
-
-    @precondition(lambda self: self.open)
-    @rule(who=st.integers(0, 1), data=st.data(), reward=st.sampled_from([0, 0.25, 1, None]))
-    def tell_or_cancel(self, who, data, reward):
-        numbers = data.draw(st.sets(st.sampled_from(sorted(self.open)), min_size=1))
-        if reward is None:
-            assert self.handles[who].cancel(numbers) == len([self.open.pop(number) for number in numbers])
-        else:
-            assert self.handles[who].tell(dict.fromkeys(numbers, reward)) == len(numbers)
-            self.told |= {number: (self.open.pop(number), reward) for number in numbers}
-
-    @precondition(lambda self: self.told)
-    @rule(who=st.integers(0, 1))
-    def tell_a_conflict(self, who):
-        with pytest.raises(InputError, match="conflicts"):
-            self.handles[who].tell(dict.fromkeys(self.open, 1) | {next(iter(self.told)): 0.5})
-
-    @rule(who=st.integers(0, 1), worker=st.sampled_from(["000", "001", "a", "b"]), cost=st.sampled_from([0.5, 3]))
-    def add_or_update(self, who, worker, cost):
-        table = pl.DataFrame({"id": [worker], "cost": cost, "capacity": 3, "x": 70 * cost, "y": 0.5})
-        (self.handles[who].update if worker in self.cost else self.handles[who].add)(table)
-        self.cost[worker] = cost
-
-    @rule(who=st.integers(0, 1), worker=st.sampled_from(["000", "002"]), undo=st.booleans())
-    def retire(self, who, worker, undo):
-        self.handles[who].retire([worker], undo=undo)
-        (self.retired.discard if undo else self.retired.add)(worker)
-
-    @rule(who=st.integers(0, 1), amount=st.sampled_from([0.25, 5]))
-    def top_up_and_reopen(self, who, amount):
-        self.handles[who].top_up(amount)
-        self.handles[who].close()
-        self.handles[who], self.budget = Campaign(self.path), self.budget + amount
-
-    @invariant()
-    def agrees(self):
-        status, spent = self.handles[0].status(), sum(a.cost for a, _ in self.told.values())
-        assert (status.budget, status.spent, status.reserved) == (
-            self.budget,
-            spent,
-            sum(a.cost for a in self.open.values()),
-        )
-        assert status.revenue == sum(reward for _, reward in self.told.values()) and status.remaining >= 0
-        assert self.handles[0].pending() == list(self.open.values())
-        assert max(Counter(a.worker for a in self.charged()).values(), default=0) <= 3
-
-
-TestAgainstALedger = AgainstALedger.TestCase
-TestAgainstALedger.settings = settings(max_examples=50, stateful_step_count=25)

@@ -1,16 +1,18 @@
-"""Kills, rivals and full disks."""
+"""Kills, forks, rivals and full disks."""
 
 import random
 import resource
+import shutil
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from support import background
+from support import ROOT, background
 
 from caws_dist import Campaign
 
@@ -78,7 +80,7 @@ def test_a_file_that_cannot_grow():
         [sys.executable, "-c", LOOP],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (90_000, 90_000)),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (140_000, 140_000)),
     )
     assert "Nothing was changed" in done.stderr and "Traceback" not in done.stderr
     assert audit(done.stdout, 10**6, 10**4).results == len(done.stdout.split())
@@ -88,7 +90,7 @@ def test_a_file_that_cannot_grow():
 def test_a_full_disk(tmp_path):
     start(10**6, 10**4)
     (tmp_path / "disk").mkdir()
-    script = 'mount -t tmpfs -o size=100k none disk || exit 77; cp c.db disk; cd disk; "$0" -c "$1"; cp c.db* ..'
+    script = 'mount -t tmpfs -o size=200k none disk || exit 77; cp c.db disk; cd disk; "$0" -c "$1"; cp c.db* ..'
     try:
         done = subprocess.run(
             ["unshare", "--mount", "sh", "-c", script, sys.executable, LOOP], capture_output=True, text=True
@@ -99,3 +101,102 @@ def test_a_full_disk(tmp_path):
         pytest.skip("cannot mount a small disk here")
     assert "disk is full" in done.stderr and "Traceback" not in done.stderr
     assert audit(done.stdout, 10**6, 10**4).results == len(done.stdout.split())
+
+
+# Each call runs in a child that kills itself at its n-th SQL statement, for n = 1, 2, ... until one gets through.
+KILLED = """
+import os, shutil, signal, sqlite3, sys
+from contextlib import closing
+from caws_dist import Campaign
+from caws_dist.campaign import file, recording
+from caws_dist.datasets.answers.layout import AnswerSettings
+from caws_dist.core.options import Reading
+
+def contents():
+    with closing(sqlite3.connect("k.db")) as connection:
+        return [*connection.iterdump(), *connection.execute("PRAGMA user_version")]
+
+def doomed(path, mode, connect=file._connect):
+    def count(statement):
+        global fuse
+        if not (fuse := fuse - 1):
+            os.kill(os.getpid(), signal.SIGKILL)
+    connection = connect(path, mode)
+    connection.execute("PRAGMA cache_size = 1")  # so that pages reach the file before the commit
+    connection.set_trace_callback(count)
+    return connection
+
+work = recording.read_work(["log.csv"], None, AnswerSettings(), Reading(), Campaign("c.db")._settings)
+recording.read_work, file._connect = lambda *_: work, doomed  # a child cannot read tables
+for source, call in zip(sys.argv[1::2], sys.argv[2::2]):
+    shutil.copy(source, "k.db")
+    before, fuse = contents(), -1
+    eval(call, {"c": Campaign("k.db")})  # loads the kernels once
+    shutil.copy(source, "k.db")
+    for fuse in range(1, 999):
+        if not (child := os.fork()):
+            eval(call, {"c": Campaign("k.db")})
+            os._exit(0)
+        if not (status := os.waitpid(child, 0)[1]):
+            break
+        assert status == signal.SIGKILL
+        if contents() != before:  # the migration is committed, and the opening goes on
+            assert call == "c"
+            break
+    assert contents() != before and fuse > 8, call
+    print(call)
+"""
+
+
+def test_a_kill_at_any_statement_of_any_call_changes_nothing():
+    start(100, 9)
+    with Campaign("c.db") as campaign:
+        campaign.tell({campaign.ask(3)[0].assignment: 1})
+        shutil.copy("c.db", "overdue.db")
+    Campaign("overdue.db").ask(2, expires=1e-3)
+    Path("log.csv").write_text("task,worker,label,status\n1,7,a,approved\n2,new,a,submitted\n")
+    calls = [
+        "c.ask(2, key='k', expires=9)",
+        "c.admit('x', offers=5, key='k')",
+        "c.record('log.csv')",
+        "c.set_budget(50)",
+    ]
+    calls += ["c.tell({1: 0, 2: 1}, correct=True)", "c.cancel([2, 3], no_show=True)"]
+    cases = [("c.db", call) for call in calls] + [("overdue.db", "c.pending()")]
+    cases.append((ROOT / "tests" / "fixtures" / "campaign-1.db", "c"))
+    arguments = [part for case in cases for part in case]
+    done = subprocess.run([sys.executable, "-c", KILLED, *arguments], capture_output=True, text=True, timeout=280)
+    assert done.stdout.splitlines() == [call for _, call in cases], done.stderr
+
+
+FORKED = """
+import os, signal, threading
+import polars as pl
+from caws_dist import Campaign
+
+workers = pl.DataFrame({"id": range(50_000), "cost": 1, "capacity": 99, "x": 1, "team": ["a", "b"] * 25_000})
+inherited, stop = Campaign.create("c.db", workers, budget=1e6, context="x,team"), threading.Event()
+inherited.admit("0", offers=9), inherited.tell({a.assignment: 1 for a in inherited.ask(30)}), inherited.status()
+
+def keep_asking():
+    while not stop.wait(0.02):
+        inherited.ask()
+
+(thread := threading.Thread(target=keep_asking)).start()
+for number in range(6):
+    if not (child := os.fork()):
+        signal.alarm(60)
+        campaign = Campaign("c.db") if number % 2 else inherited
+        first, second = campaign.ask(2, available=["1", "2"], key=f"k{number}")
+        third = campaign.admit(f"new{number}", cost=0.1, contexts={"x": 2, "team": "b"})
+        done = campaign.tell({first.assignment: 0.5, third.assignment: "yes"}), campaign.cancel([second.assignment])
+        os._exit(done != (2, 1) or len(campaign.ask(3)) != 3)
+    print(os.waitpid(child, 0)[1])
+stop.set()
+"""
+
+
+def test_a_forked_child_can_use_a_campaign():
+    done = subprocess.run([sys.executable, "-c", FORKED], capture_output=True, text=True, timeout=280)
+    assert done.stdout.split() == ["0"] * 6, done.stderr
+    assert Campaign("c.db").status().revenue == 30 + 6 * 1.5

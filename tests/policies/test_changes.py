@@ -122,7 +122,7 @@ def test_it_forgets_only_as_fast_as_workers_change(hazard, low, high):
 
 def test_the_watch_finds_a_drop_and_no_other():
     rewards = np.random.default_rng(0).random(6000) < np.repeat([0.5, 0.8, 0.2], 2000)
-    ((start, sure),) = eras.Eras(0)._drops(rewards)
+    ((start, sure),) = eras.Eras(0, {})._drops(rewards)
     assert abs(start - 4000) < 15 and sure - start == pytest.approx(eras.SHARE_AFTER * sure, abs=1)
 
 

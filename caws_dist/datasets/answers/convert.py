@@ -13,10 +13,12 @@ from caws_dist.core.options import Reading
 from caws_dist.datasets.answers.agreement import agreement
 from caws_dist.datasets.answers.layout import AnswerSettings
 from caws_dist.datasets.answers.reading import Answers, name_columns, read_answers
+from caws_dist.tables.platforms import LABEL_STUDIO
 from caws_dist.tables.times import RELATIVE
 
 ENOUGH = 10  # answers with a truth, for a worker's accuracy to be compared with its score
 _UNSCORED = {"gold": "no truth", "status": "no verdict yet", "agreement": "no other answer to the task"}
+_ALL_APPROVED = "no answer was rejected, so the status tells no worker from another; try --score agreement"
 
 
 @dataclass
@@ -79,9 +81,9 @@ def _times(seconds: pl.Series) -> pl.Series:
     return stamps.dt.to_string("%Y-%m-%d %H:%M:%S%.f")
 
 
-def convert(paths: Sequence[Path], truth: Path | None, settings: AnswerSettings, reading: Reading) -> Converted:
-    answers = read_answers(paths, truth, settings, reading)
-    notes, left_out = answers.notes, {"repeated": answers.read - len(answers.rows)}
+def delivered(answers: Answers, truth: Path | None) -> tuple[pl.DataFrame, dict[str, int]]:
+    """Takes over the rows. Returns those that are someone's work, and how many others there were for each reason."""
+    left_out = {"repeated": answers.read - len(answers.rows)}
     rows = answers.rows.filter("delivered")
     left_out |= {"not delivered": len(answers.rows) - len(rows), "no worker": rows["worker"].null_count()}
     answers.rows, rows = pl.DataFrame(), rows.drop_nulls("worker")
@@ -89,10 +91,32 @@ def convert(paths: Sequence[Path], truth: Path | None, settings: AnswerSettings,
         raise InputError(f"{', '.join(answers.layouts)}: there are no delivered answers. Check the export.")
     if truth is not None and rows["gold"].is_null().all():
         raise InputError(f"{truth}: none of its tasks is in the export. Check the ids (0007 and 7 are different).")
+    return rows, left_out
+
+
+def rewards_so_far(answers: Answers, rows: pl.DataFrame, wanted: str | None, notes: list[str]) -> pl.Series:
+    """As `convert` scores them, but a reward may be still to come: a platform's verdict is waited for."""
+    judges = any("status" in one.roles and one.platform is not LABEL_STUDIO for one in answers.layouts.values())
+    try:
+        waits = judges and not wanted and rows["gold"].is_null().all()
+        score, rewards = _score(answers, rows, "status" if waits else wanted)
+    except InputError:
+        if wanted == "agreement" and rows["label"].is_null().all():
+            raise
+        notes.append("no answer has a reward yet: record a later export, or give --truth or another --score")
+        return pl.Series([None] * len(rows), dtype=pl.Float64)
+    notes += [f"rewards from {score}", *[_ALL_APPROVED] * (score == "status" and rewards.min() == 1)]
+    return rewards
+
+
+def convert(paths: Sequence[Path], truth: Path | None, settings: AnswerSettings, reading: Reading) -> Converted:
+    answers = read_answers(paths, truth, settings, reading)
+    answers.rows.drop_in_place("key")
+    notes, (rows, left_out) = answers.notes, delivered(answers, truth)
     score, rewards = _score(answers, rows, settings.score)
     left_out[_UNSCORED[score]] = rewards.null_count()
     if score == "status" and rewards.min() == 1:
-        notes.append("no answer was rejected, so the status tells no worker from another; try --score agreement")
+        notes.append(_ALL_APPROVED)
     if score == "status" and truth is not None:
         notes.append("--truth is not used for --score status")
 

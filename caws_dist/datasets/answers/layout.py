@@ -25,6 +25,7 @@ class AnswerSettings(Checked):
     task_column: str | None = None
     label_column: str | None = None
     time_column: str | None = None
+    known_contexts: tuple[str, ...] = ()  # a campaign's, taken under their own names where the export has them
 
 
 def header_roles(settings: AnswerSettings) -> list[Role]:
@@ -98,4 +99,6 @@ def layout_of(table: Table, settings: AnswerSettings) -> Layout:
             "Name its columns with --worker-column, --task-column and --label-column."
         )
     questions = _questions(table, platform, roles, settings.label_column)
-    return Layout(platform, roles, questions, _contexts(table, platform, settings.context))
+    others = [column for column in columns if column not in roles.values()]
+    theirs = {name: column for name in settings.known_contexts if (column := column_of((name,), others))}
+    return Layout(platform, roles, questions, _contexts(table, platform, settings.context) | theirs)

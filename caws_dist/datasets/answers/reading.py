@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from caws_dist.core.errors import InputError
 from caws_dist.core.options import Reading
+from caws_dist.core.randomness import keys
+from caws_dist.core.text import digests
 from caws_dist.datasets.answers import label_studio
 from caws_dist.datasets.answers.layout import AnswerSettings, Layout, header_roles, layout_of
 from caws_dist.population.worker_table import to_costs
@@ -19,10 +22,11 @@ from caws_dist.tables.times import read_times
 
 _SCHEMA = {
     "worker": pl.Categorical,
-    "task": pl.UInt64,  # a hash, as are the next three
-    "key": pl.UInt64,
-    "label": pl.UInt64,  # where the row has one question, as is the next
-    "truth": pl.UInt64,
+    "task": pl.Int64,  # a hash, as are the next three
+    "key": pl.Int64,  # it tells an answer from all others, and campaign files store it
+    "label": pl.Int64,  # where the row has one question, as is the next
+    "truth": pl.Int64,
+    "has_id": pl.Boolean,
     "gold": pl.Float64,  # the share of its questions with a truth that it got right
     "status": pl.Float64,
     "delivered": pl.Boolean,
@@ -52,7 +56,15 @@ def _label(cells: pl.Series) -> pl.Series:
 
 
 def _hashed(text: pl.Series) -> pl.Series:
-    return text.hash().set(text.is_null(), None)
+    return pl.Series(digests(text.fill_null("").to_list())).set(text.is_null(), None)
+
+
+def _combined(*hashes: pl.Series | None) -> pl.Series:
+    """One hash of several. The first is given; any other may be missing."""
+    combined = np.zeros(len(hashes[0]), np.int64)  # type: ignore[arg-type]
+    for part in hashes:
+        combined = keys(0, combined + (0 if part is None else part.fill_null(0).to_numpy()))
+    return pl.Series(combined)
 
 
 def _is_right(label: pl.Series, truth: pl.Series) -> pl.Series:
@@ -117,9 +129,7 @@ def _compact(table: Table, layout: Layout, truths: pl.DataFrame | None) -> pl.Da
     task = table.text(roles["task"]) if "task" in roles else None
     found = {"worker": table.text(roles["worker"]).set(ids.is_null(), None), **_verdicts(table, layout, task, truths)}
     if task is not None:
-        found["task"] = task.hash()
-    if "key" in roles:
-        found["key"] = _hashed(_text(frame[roles["key"]]))
+        found["task"] = _hashed(task)
     if "status" in roles:
         status = frame[roles["status"]].cast(pl.String).str.to_lowercase().str.replace_all(r"[\W_]", "")
         found["status"] = status.replace_strict(platforms.VERDICTS, default=None, return_dtype=pl.Float64)
@@ -133,6 +143,12 @@ def _compact(table: Table, layout: Layout, truths: pl.DataFrame | None) -> pl.Da
     if "time" in roles:
         table.frame = frame.with_columns(_text(frame[roles["time"]]))
         found["time"] = read_times(table, roles["time"], month_first=layout.platform.month_first, missing_ok=True)
+    given = _hashed(_text(frame[roles["key"]])) if "key" in roles else pl.Series([None] * len(frame), dtype=pl.Int64)
+    found["has_id"], found["key"] = given.is_not_null(), _combined(given, found.get("task"))
+    if given.has_nulls():
+        stamp = (found["time"] * 1000).round().cast(pl.Int64, strict=False) if "time" in found else None
+        own = _combined(_hashed(found["worker"]), found.get("task"), found.get("label"), stamp)
+        found["key"] = found["key"].zip_with(found["has_id"], own)
     columns = [
         found[n].cast(kind).alias(n) if n in found else pl.lit(None, kind).alias(n) for n, kind in _SCHEMA.items()
     ]
@@ -140,16 +156,11 @@ def _compact(table: Table, layout: Layout, truths: pl.DataFrame | None) -> pl.Da
 
 
 def _identify(rows: pl.DataFrame) -> pl.DataFrame:
-    """Give one file's answers their keys. Without an id, two like rows in it are two answers."""
-    own = pl.struct(pl.col("worker").to_physical(), "task", "label", "time").hash()
-    if rows["key"].has_nulls():
-        rows = rows.with_columns(own=own).with_columns(
-            own=pl.struct("own", pl.int_range(pl.len()).over("own").alias("n")).hash()
-        )
-        return rows.with_columns(
-            key=pl.when(pl.col("key").is_null()).then("own").otherwise(pl.struct("key", "task").hash())
-        ).drop("own")
-    return rows.with_columns(key=pl.struct("key", "task").hash())
+    """Without an id, two like rows in one file are two answers."""
+    if not rows["has_id"].all():
+        repeat = rows.select(pl.int_range(pl.len()).over("key") * ~pl.col("has_id")).to_series()
+        rows = rows.with_columns(key=rows["key"] ^ repeat)
+    return rows.drop("has_id")
 
 
 def read_answers(paths: Sequence[Path], truth: Path | None, settings: AnswerSettings, reading: Reading) -> Answers:
@@ -172,7 +183,7 @@ def read_answers(paths: Sequence[Path], truth: Path | None, settings: AnswerSett
     if rows["key"].n_unique() < len(rows):  # a later export may have the verdict that an earlier one lacks
         judged = pl.col("gold").is_not_null().cast(int) + pl.col("status").is_not_null() + pl.col("delivered")
         rows = rows.with_row_index().sort(judged, "index").unique("key", keep="last").sort("index").drop("index")
-    answers.rows = rows.drop("key")
+    answers.rows = rows
     answers.contexts = _earliest(pl.concat(contexts, how="diagonal")).drop("time")
     return answers
 

@@ -45,12 +45,12 @@ def _watch(state: Array, rewards: Array, drops: Array) -> int:
 
 
 class Eras:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, verdicts: dict[bytes, bool]) -> None:
         self.seed, self.alarmed = seed, False
         self._state = np.zeros(1, _WATCH)
         self._unwatched: list[float] = []
         self._wait = 0  # for so many rewards, no drop can have lasted long enough
-        self._verdicts: dict[tuple[int, int], bool] = {}
+        self._verdicts = verdicts
 
     def _drops(self, rewards: Array) -> Array:
         drops = np.empty((len(rewards) // FEWEST_AFTER + 1, 2), np.int64)
@@ -72,7 +72,7 @@ class Eras:
         weight = 1 / np.bincount(owner)[owner]
         if weight.sum() < DEVIATIONS**2 / 2:
             return False
-        model = fit(evidence.sums(rows[:drop], rewards[:drop]), self.seed).model
+        model = fit(evidence.sums(rows[:drop], rewards[:drop]).rewarded(), self.seed).model
         mean, doubt = model.predict(np.ascontiguousarray(evidence.bins[rows[drop:]].T))
         sure = np.maximum(mean - doubt, 0)
         expected, received, noise = weight @ sure, weight @ rewards[drop:], (weight @ (sure * (1 - sure))) ** 0.5
@@ -83,10 +83,8 @@ class Eras:
         steps, rewards = evidence.told(slice(0, None))
         self._state[:], self.alarmed, first = 0, False, 0
         for drop, sure in self._drops(rewards).tolist():
-            span = slice(first, sure)
-            if (name := (hash(steps[span].tobytes()), drop)) not in self._verdicts:
-                self._verdicts[name] = self._is_change(
-                    evidence, evidence.row[steps[span]], rewards[span], drop - span.start
-                )
+            rows, since = evidence.row[steps[first:sure]], rewards[first:sure]
+            if (name := evidence.name(rows, since) + (drop - first).to_bytes(8)) not in self._verdicts:
+                self._verdicts[name] = self._is_change(evidence, rows, since, drop - first)
             first = drop if self._verdicts[name] else first
         return int(steps[first]) if first else 0

@@ -19,6 +19,12 @@ class RewardSums(NamedTuple):
     total: Array
     variance_saved: float  # by rewards between 0 and 1 against ones that are 0 or 1: the mean of r(1 - r)
 
+    def rewarded(self) -> "RewardSums":
+        """Only the rows that have a reward."""
+        rows = np.flatnonzero(self.received)
+        columns = self.worker[rows], self.bins.take(rows, axis=1), self.received[rows], self.total[rows]
+        return RewardSums(*columns, self.variance_saved)
+
 
 class Evidence:
     def __init__(self, features: int) -> None:
@@ -57,6 +63,11 @@ class Evidence:
     def awaited(self) -> Array:
         """The workers of the steps whose rewards have not arrived."""
         return np.asarray(self.worker[self.row[~self._told[: len(self.row)]]])
+
+    def name(self, rows: Array, rewards: Array) -> bytes:
+        """A hash of these rewards and their rows' contents, in order."""
+        hashes = keys(0, keys(0, self.key[rows] + np.arange(len(rows))) + rewards.view(np.int64))
+        return bytes(hashes.sum().tobytes())
 
     def sums(self, rows: Array, rewards: Array) -> RewardSums:
         """Of these rewards, each of one of the rows."""

@@ -11,6 +11,7 @@ from caws_dist.policies.shards import Shard, Shards
 
 SAMPLE = 8192
 BINS = 256
+ONE_BY_ONE = 3  # times as long it takes to rank a scattered row
 
 
 @kernel
@@ -32,8 +33,8 @@ class Ranking:
     unit: int  # a typical cost
 
     @classmethod
-    def fit(cls, shards: Shards, seed: int) -> "Ranking":
-        sample = shards.sample(SAMPLE, seed)
+    def fit(cls, shards: Shards, seed: int, among: int) -> "Ranking":
+        sample = shards.sample(SAMPLE, seed, among)
         columns = [*sample.contexts.T, sample.cost.astype(float), sample.capacity.astype(float)]
         edges, signs = np.full((len(columns), BINS - 1), np.inf), np.ones(len(columns))
         for feature, values in enumerate(columns):
@@ -56,9 +57,13 @@ class Ranking:
                 _rank(edges, ranks, self.signs[feature], np.array(values[rows], float), bins[feature, rows])
         return bins
 
-    def of(self, shard: Shard) -> Array:
-        workers = shard.workers
-        return shard.derived("ranks", lambda: self(workers.contexts, workers.cost, workers.capacity))
+    def of(self, shard: Shard, rows: Array) -> Array:
+        """For some of a shard's rows. Once that has cost as much as ranking all of them, all are, and are kept."""
+        workers, asked = shard.workers, shard.derived("rows ranked", lambda: [0])
+        asked[0] += ONE_BY_ONE * len(rows)
+        if asked[0] < len(workers):
+            return self(workers.contexts.T.take(rows, axis=1).T, workers.cost[rows], workers.capacity[rows])
+        return shard.derived("ranks", lambda: self(workers.contexts, workers.cost, workers.capacity)).take(rows, axis=1)
 
 
 class RankedRows(NamedTuple):
@@ -72,4 +77,4 @@ class RankedRows(NamedTuple):
 
 def ranked(ranking: Ranking, shard: Shard, numbers: Array) -> RankedRows:
     rows = numbers - shard.workers.first
-    return RankedRows(numbers, shard.workers.cost[rows], shard.left[rows], ranking.of(shard).take(rows, axis=1).T)
+    return RankedRows(numbers, shard.workers.cost[rows], shard.left[rows], ranking.of(shard, rows).T)

@@ -1,14 +1,16 @@
 """All that a history says at one moment: the model, how fast workers change, and each tried worker's record."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from caws_dist.core.arrays import Array, find, take
 from caws_dist.core.randomness import keys, salt
+from caws_dist.policies.adaptive import schedule
 from caws_dist.policies.adaptive.belief import Beliefs, Dynamics, Record, age, replay
 from caws_dist.policies.adaptive.evidence import Evidence
-from caws_dist.policies.adaptive.model import fit
+from caws_dist.policies.adaptive.model import Fit, fit
 
 NEWCOMER_STRENGTH = 4.0  # at most: however alike the others have been, a newcomer may be anything
 # The kinds of change that are weighed against none at all: each one's wear and drift.
@@ -33,13 +35,30 @@ def fit_change(dynamics: Dynamics, record: Record, lots: Array) -> Dynamics:
     return dynamics._replace(wear=wear, drift=drift) if weights[1:].sum() > LEAST_CHANCE * weights.sum() else dynamics
 
 
+def _recalled(evidence: Evidence, rows: Array, rewards: Array, seed: int, memory: dict[Any, Any]) -> Fit:
+    """A fit to all but the latest rewards, which is the same as last time more often than not."""
+    rows, rewards = rows[: schedule.settled(len(rows))], rewards[: schedule.settled(len(rows))]
+    if memory.get("fitted to") != (name := evidence.name(rows, rewards)):
+        memory.update({"fit": fit(evidence.sums(rows, rewards).rewarded(), seed), "fitted to": name})
+    found: Fit = memory["fit"]
+    seen, (mean, doubt) = np.zeros(len(evidence.key), bool), np.empty((2, len(evidence.key)))
+    seen[rows] = True
+    mean[seen], doubt[seen] = found.mean, found.doubt
+    mean[~seen], doubt[~seen] = found.model.predict(evidence.bins.T.compress(~seen, axis=1))
+    return Fit(found.model, mean, doubt)
+
+
 class Knowledge:
     """From the rewards of the steps from `era` on. `wide` are the workers, ascending, who get the wide prior."""
 
-    def __init__(self, evidence: Evidence, era: int, wide: Array, seed: int) -> None:
+    def __init__(self, evidence: Evidence, era: int, wide: Array, seed: int, memory: dict[Any, Any] | None) -> None:
         steps, rewards = evidence.told(slice(era, None))
         rows = evidence.row[steps]
-        self.model, mean, doubt = fit(evidence.sums(rows, rewards), seed)
+        self.model, mean, doubt = (
+            fit(evidence.sums(rows, rewards), seed)
+            if memory is None
+            else _recalled(evidence, rows, rewards, seed, memory)
+        )
         self.worker, owner = np.unique(evidence.worker, return_inverse=True)  # all who were ever tried
         self.wide, record = wide, Record(owner[rows], steps, mean[rows], rewards)
         self.dynamics = fit_change(self.model.dynamics, record, keys(salt(seed, "change"), self.worker))

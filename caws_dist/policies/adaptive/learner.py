@@ -1,5 +1,7 @@
 """The half of the policy that learns: what has been seen, when to fit again, and how far ahead to look."""
 
+from typing import Any
+
 import numpy as np
 
 from caws_dist.core.arrays import Array
@@ -9,6 +11,7 @@ from caws_dist.policies.adaptive.eras import Eras
 from caws_dist.policies.adaptive.evidence import Evidence
 from caws_dist.policies.adaptive.features import Ranking
 from caws_dist.policies.adaptive.knowledge import Knowledge
+from caws_dist.policies.adaptive.standing import Standing, standing, stranger_density
 from caws_dist.policies.base import Policy, Start
 from caws_dist.policies.shards import Shards, WorkerRows
 
@@ -22,7 +25,12 @@ class Learner(Policy):
 
     def __init__(self, shards: Shards, start: Start) -> None:
         super().__init__(shards, start)
-        self.ranking, self.eras = Ranking.fit(shards, self.seed), Eras(self.seed)
+        self._memory, self._first_step = start.memory if self.step >= schedule.LONG else None, self.step
+        # A few newcomers leave the ranks as they were, and so the remembered model.
+        founders = start.first_newcomer or 0
+        is_settled = self._memory is not None and founders > (1 - schedule.UNSETTLED) * shards.size
+        self.ranking = Ranking.fit(shards, self.seed, founders if is_settled else shards.size)
+        self.eras = Eras(self.seed, {} if self._memory is None else self._memory.setdefault("eras", {}))
         self.evidence = Evidence(len(self.ranking.signs))
         self.newcomers = np.arange(start.first_newcomer or shards.size, shards.size)
         self._topped_up, self._money = start.topped_up, self.left  # left, plus the cost of every pick so far
@@ -35,6 +43,7 @@ class Learner(Policy):
         self.era = 0  # the step at which the features last changed their meaning
         self.length = 0  # the picks from the last fit, at the anchor, to the next
         self._heard = 0  # rewards received at the last fit
+        self._latest: tuple[tuple[int, int], Knowledge] | None = None  # for `standing`: the steps and rewards behind it
 
     @property
     def age(self) -> int:
@@ -61,27 +70,37 @@ class Learner(Policy):
         share = (FEW_NEWCOMERS + NEWCOMERS_A_PICK * (self.step + self.horizon)) / max(len(self.newcomers), 1)
         return uniforms(salt(self.seed, "newcomers"), newcomers) < share
 
-    def _knowledge(self, era: int) -> Knowledge:
-        return Knowledge(self.evidence, era, self.newcomers[self.gets_wide_prior(self.newcomers)], self.seed)
+    @property
+    def is_hurried(self) -> bool:
+        """Whether this is the first stretch after a change to a long campaign, which may well change again."""
+        return self._memory is not None and self.anchor == self._first_step
+
+    def _knowledge(self, era: int, memory: dict[Any, Any] | None) -> Knowledge:
+        return Knowledge(self.evidence, era, self.newcomers[self.gets_wide_prior(self.newcomers)], self.seed, memory)
 
     def refit(self, horizon: float) -> Knowledge:
         """Start a stretch of picks from nothing but the history, all of which must be in `evidence`."""
         self.era = self.eras.latest(self.evidence)
         self.anchor, self._heard = self.step, self.evidence.received
-        self.length = schedule.stretch(self.age, horizon)
+        self.length = schedule.stretch(self.age, horizon, hurried=self.is_hurried)
         self.evidence.reserve(self.step + self.length)
-        return self._knowledge(self.era)
+        return self._knowledge(self.era, self._memory if self.is_hurried else None)
 
     def learn(self, steps: Array, rewards: Array) -> None:
+        self.evidence.reserve(self.step)
         self.evidence.tell(steps, rewards)
         self.eras.watch(rewards)
 
-    def estimate(self, workers: WorkerRows) -> Array:
-        """The model's view, moved by the worker's own record."""
-        if not self.evidence.received:
-            return np.full(len(workers.worker), np.nan)
-        knowledge = self._knowledge(Eras(self.seed).latest(self.evidence))
+    def standing(self, workers: WorkerRows) -> Standing:
+        """The model's view, moved by each worker's own record."""
+        if self._latest is None or self._latest[0] != (self.step, self.evidence.received):
+            found = self._knowledge(Eras(self.seed, {}).latest(self.evidence), None)
+            self._latest = (self.step, self.evidence.received), found
+        knowledge = self._latest[1]
         bins = self.ranking(workers.contexts, workers.cost, workers.capacity)
-        beliefs, _ = knowledge.beliefs(workers.worker, bins.T, 0)
-        mean: Array = np.clip(beliefs.expected + beliefs.shift, 0, 1)
-        return mean
+        stranger = stranger_density(self.shards, self.ranking, knowledge.model, self.seed)
+        beliefs, _ = knowledge.beliefs(workers.worker, bins.T, 1)
+        return standing(beliefs, knowledge.dynamics.strength, workers.cost, stranger)
+
+    def estimate(self, workers: WorkerRows) -> Array:
+        return self.standing(workers).mean if self.evidence.received else np.full(len(workers.worker), np.nan)

@@ -13,6 +13,7 @@ from caws_dist.policies.adaptive.learner import Learner
 from caws_dist.policies.adaptive.present import AmongPresent
 from caws_dist.policies.adaptive.scouts import ScoutingPeriod, choose_scouts
 from caws_dist.policies.adaptive.shortlist import Shortlist
+from caws_dist.policies.adaptive.standing import Standing
 from caws_dist.policies.adaptive.untried import UntriedScore
 from caws_dist.policies.base import NOBODY, NOTHING, PlannedPicks, Start
 from caws_dist.policies.knapsack import Scored, best_in_shard, best_of
@@ -76,7 +77,8 @@ class Adaptive(Learner):
 
         known = self._ranked(distinct(np.concatenate([knowledge.worker, knowledge.wide])))
         live = (known.left > 0) & (known.cost <= self.left)
-        stride, offset = schedule.stride(self.age, remaining.workers), salt(self.seed, f"pool {self.step}")
+        stride = schedule.stride(self.age, remaining.workers, hurried=self.is_hurried)
+        offset = salt(self.seed, f"pool {self.step}")
         score = UntriedScore(
             self.ranking, knowledge.model, schedule.optimism(self.age, horizon), horizon, stride, offset
         )
@@ -127,9 +129,11 @@ class Adaptive(Learner):
                 rows[earlier] = self._list.rows_of_known(self.evidence.worker[self.evidence.row[steps[earlier]]])
             self._list.learn(rows[rows >= 0], rewards[rows >= 0], self.horizon)
 
-    def estimate(self, workers: WorkerRows) -> Array:
+    def standing(self, workers: WorkerRows) -> Standing:
+        if self.present is not NOBODY:
+            return self._among.standing(workers)
         self._record_picks()
-        return super().estimate(workers)
+        return super().standing(workers)
 
     @cached_property
     def _among(self) -> AmongPresent:
@@ -140,12 +144,11 @@ class Adaptive(Learner):
         self._among.meet(present)
 
     def rate(self, rows: Array) -> Array:
-        return self._among.rate(rows)
+        return self._among.rate(rows, self.present.left[rows])
 
-    def screen(self, offers: Array, pacer: Pacer) -> int:
+    def rate_offers(self, offers: Array, pacer: Pacer) -> Array:
         """No capacity is known. A worker is expected to make as many offers again as it has, and a few more."""
-        self.present.left[offers] = FURTHER_OFFERS + pacer.offers_by[self.present.worker[offers]]
-        return super().screen(offers, pacer)
+        return self._among.rate(offers, FURTHER_OFFERS + pacer.earlier(self.present.worker[offers]))
 
     def choose(self, eligible: Array) -> int:
         density = self.rate(eligible) / (self.present.cost[eligible] / self.ranking.unit)

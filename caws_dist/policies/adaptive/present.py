@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from caws_dist.core.arrays import Array, find
+from caws_dist.core.arrays import Array, find, grown, take
 from caws_dist.core.randomness import salt, uniforms
 from caws_dist.policies.adaptive import schedule, scouts
-from caws_dist.policies.adaptive.belief import indices, observe
+from caws_dist.policies.adaptive.belief import Beliefs, indices, observe
 from caws_dist.policies.adaptive.knowledge import NEWCOMER_STRENGTH
 from caws_dist.policies.adaptive.learner import Learner
+from caws_dist.policies.adaptive.standing import Standing, standing, stranger_density
 from caws_dist.policies.base import NOBODY
 from caws_dist.policies.shards import WorkerRows
 
@@ -27,10 +28,18 @@ class AmongPresent:
             self._workers, self._bins = [], []
         self.knowledge = policy.refit(policy.horizon)
         self.beliefs, _ = self.knowledge.beliefs(everyone, None, 0)
-        self._is_viewed = False
+        self._is_viewed, self._stranger, self._optimism = False, 0.0, schedule.optimism(policy.age, policy.horizon)
+
+    def _make_room(self, size: int) -> None:
+        """Strangers all get the wide prior."""
+        self.met, old = grown(self.met, size), len(self.met)
+        self.beliefs = Beliefs(*(grown(column, size) for column in self.beliefs))
+        self.met[old:], self.beliefs.weight[old:] = True, min(self.knowledge.dynamics.strength, NEWCOMER_STRENGTH)
 
     def meet(self, present: WorkerRows) -> None:
         policy = self.policy
+        if len(present.worker) and present.worker[-1] >= len(self.met):
+            self._make_room(int(present.worker[-1]) + 1)
         if self.present is not NOBODY and len(new := present.worker[~self.met[present.worker]]):
             policy.newcomers = np.union1d(policy.newcomers, new)
             wide = new[policy.gets_wide_prior(new)]
@@ -38,20 +47,25 @@ class AmongPresent:
         self.met[present.worker], self.present, self._is_viewed = True, present, False
         self.bins = policy.ranking(present.contexts, present.cost, present.capacity).T
 
-    def _catch_up(self) -> None:
-        policy, workers = self.policy, self.present.worker
-        if policy.fit_is_due:
-            self._refit()
+    def _view(self) -> None:
         if not self._is_viewed:
+            workers = self.present.worker
             self.beliefs.expected[workers], doubt = self.knowledge.view(find(self.knowledge.worker, workers), self.bins)
-            self.beliefs.hope[workers], self._is_viewed = schedule.optimism(policy.age, policy.horizon) * doubt, True
+            self.beliefs.hope[workers], self._is_viewed = self._optimism * doubt, True
 
-    def rate(self, rows: Array) -> Array:
-        self._catch_up()
-        present = self.present
-        return indices(
-            self.beliefs, present.worker[rows], present.left[rows], self.policy.horizon, self.knowledge.dynamics
-        )
+    def rate(self, rows: Array, left: Array) -> Array:
+        if self.policy.fit_is_due:
+            self._refit()
+        self._view()
+        return indices(self.beliefs, self.present.worker[rows], left, self.policy.horizon, self.knowledge.dynamics)
+
+    def standing(self, workers: WorkerRows) -> Standing:
+        policy, knowledge = self.policy, self.knowledge
+        bins = policy.ranking(workers.contexts, workers.cost, workers.capacity).T
+        mean, doubt = knowledge.view(find(knowledge.worker, workers.worker), bins)
+        self._stranger = self._stranger or stranger_density(policy.shards, policy.ranking, knowledge.model, policy.seed)
+        beliefs = take(self.beliefs, workers.worker)._replace(expected=mean, hope=doubt)
+        return standing(beliefs, knowledge.dynamics.strength, workers.cost, self._stranger)
 
     def scout(self, eligible: Array, margin: float) -> int | None:
         """Now and then, one of these rows to try for what it teaches of the features. `margin` is the best density."""
@@ -65,6 +79,7 @@ class AmongPresent:
         return int(eligible[np.searchsorted(weights, whom * weights[-1], "right")]) if weights[-1] else None
 
     def take(self, row: int) -> None:
+        self._view()  # its reward will be set against what the model expected
         self._workers.append(worker := self.present.worker[row])
         self._bins.append(self.bins[row].copy())
         self.beliefs.pending[worker] += 1

@@ -9,11 +9,20 @@ FIRST_LOOKED_AT, LOOKED_AT_A_STEP = 1000, 40  # untried workers scored; an early
 FEWEST_LISTED = 16  # untried workers on the shortlist,
 LISTED_OVER_RATE = 3  # and this many times as many as the stretch would try at the rate so far
 OPTIMISM = 0.5  # standard deviations of the model's doubt, at the start
+# From step LONG on, a change is followed by a hurried stretch: so many picks, among so many untried workers, by a model
+# that may lack this share of the latest rewards.
+LONG, HURRIED_STRETCH, HURRIED_LOOKED_AT, UNSETTLED = 10_000, 1000, 40_000, 1 / 16
 
 
-def stretch(step: int, horizon: float) -> int:
+def stretch(step: int, horizon: float, *, hurried: bool) -> int:
     """The picks until the next fit."""
-    return int(min(FIRST_STRETCH + step * (EARLY_GROWTH if step < LATE else LATE_GROWTH), horizon + 1))
+    length = int(min(FIRST_STRETCH + step * (EARLY_GROWTH if step < LATE else LATE_GROWTH), horizon + 1))
+    return min(length, HURRIED_STRETCH) if hurried else length
+
+
+def settled(rewards: int) -> int:
+    """How many of them a hurried model is fitted to: a number that seldom changes as they grow."""
+    return rewards - rewards % (1 << max(int(rewards * UNSETTLED).bit_length() - 1, 0))
 
 
 def round_size(step: int, horizon: float) -> int:
@@ -21,9 +30,9 @@ def round_size(step: int, horizon: float) -> int:
     return int(min(2 + step * ROUND_A_STEP, 1 + horizon * ROUND_A_HORIZON + step * LAST_ROUND_A_STEP))
 
 
-def stride(step: int, workers: int) -> int:
+def stride(step: int, workers: int, *, hurried: bool) -> int:
     """One in how many workers is scored."""
-    return max(workers // (FIRST_LOOKED_AT + LOOKED_AT_A_STEP * step), 1)
+    return max(workers // (HURRIED_LOOKED_AT if hurried else FIRST_LOOKED_AT + LOOKED_AT_A_STEP * step), 1)
 
 
 def listed(step: int, length: int, tried: int) -> int:

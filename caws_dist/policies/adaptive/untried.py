@@ -23,10 +23,11 @@ class UntriedScore(NamedTuple):
 
     def __call__(self, shard: Shard, rows: slice) -> Array:
         workers, scores, dynamics = shard.workers, np.full(rows.stop - rows.start, -np.inf), self.model.dynamics
-        looked = slice(rows.start + (self.offset - workers.first - rows.start) % self.stride, rows.stop, self.stride)
-        mean, doubt = self.model.predict(np.ascontiguousarray(self.ranking.of(shard)[:, looked]))
+        first = rows.start + (self.offset - workers.first - rows.start) % self.stride
+        looked = first + self.stride * np.flatnonzero(shard.left[first : rows.stop : self.stride])
+        mean, doubt = self.model.predict(self.ranking.of(shard, looked))
         none = np.zeros(len(mean))
         beliefs = Beliefs(mean, self.optimism * doubt, none, np.full(len(mean), dynamics.strength), none)
         index = indices(beliefs, np.arange(len(mean)), shard.left[looked], self.horizon, dynamics)
-        scores[looked.start - rows.start :: self.stride] = index / (workers.cost[looked] / self.ranking.unit)
+        scores[looked - rows.start] = index / (workers.cost[looked] / self.ranking.unit)
         return scores

@@ -1,5 +1,7 @@
 """Algorithm 1 among workers who come, go and move. Nothing carries over but the cubes' statistics."""
 
+from functools import cached_property
+
 import numpy as np
 
 from caws_dist.core.arrays import Array
@@ -81,8 +83,11 @@ class PresentCubes:
 
     def __init__(self, present: WorkerRows, cube_keys: Array, numbers: Array, seed: int) -> None:
         self.present, self.keys, self.numbers, self.seed = present, cube_keys, numbers, seed
-        listing = np.argsort(keys(salt(seed, "tie"), present.worker))
-        self.listing = sorted_by(sorted_by(listing, present.cost), cube_keys)
+
+    @cached_property
+    def listing(self) -> Array:
+        by_tie = np.argsort(keys(salt(self.seed, "tie"), self.present.worker))
+        return sorted_by(sorted_by(by_tie, self.present.cost), self.keys)
 
     def choose(self, cubes: Array, eligible: Array, step: int, budget: int) -> int:
         present = self.present

@@ -1,0 +1,93 @@
+"""The report's pictures, as SVG of a size that does not grow with the campaign."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from html import escape
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.tables.page import Markup
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777"
+WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 560, 260, 64, 36, 30, 42
+POINTS = 400  # of a line
+# Steps of a time axis in seconds, each with the format of its labels.
+_CLOCK = [(s, "%H:%M:%S") for s in (1, 5, 15)] + [(60 * m, "%H:%M") for m in (1, 5, 15, 60, 180)]
+_CLOCK += [(43_200, "%d %b %H:%M")] + [(86_400 * d, "%d %b") for d in (1, 2, 7, 14, 30, 60)]
+_CLOCK += [(86_400 * d, "%b %Y") for d in (183, 365, 1461, 10**7)]
+Ticks = Sequence[tuple[float, str]]
+
+
+def _ticks(top: float, *, whole: bool = False) -> Ticks:
+    """Round numbers from 0 to `top` or just beyond."""
+    unit = 10.0 ** math.floor(math.log10((top := top or 1) / 5))
+    step = max(next(unit * k for k in (1, 2, 5, 10) if top / (unit * k) <= 5), whole)
+    return [(i * step, f"{i * step:,.10g}") for i in range(math.ceil(top / step - 1e-9) + 1)]
+
+
+def _text(x: float, y: float, words: str, anchor: str, style: str = "") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" {style}>{escape(words)}</text>'
+
+
+class _Plot:
+    def __init__(self, low: float, high: float, top: float, *, whole: bool = False) -> None:
+        self.low, self.high, self.levels = low, high, _ticks(top, whole=whole)
+
+    def x(self, value: float) -> float:
+        return LEFT + (value - self.low) / (self.high - self.low) * (WIDTH - LEFT - RIGHT)
+
+    def y(self, value: float) -> float:
+        return HEIGHT - BOTTOM - value / self.levels[-1][0] * (HEIGHT - TOP - BOTTOM)
+
+    def _frame(self, title: str, ticks: Ticks, axis: str) -> Iterator[str]:
+        yield f'<svg class="chart" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(title)}">'
+        yield _text(LEFT, 16, title, "start", 'font-weight="600" font-size="14"')
+        for value, words in self.levels:
+            yield f'<path d="M{LEFT} {self.y(value):.1f}H{WIDTH - RIGHT}" stroke="#e4e4e4"/>'
+            yield _text(LEFT - 6, self.y(value) + 4, words, "end")
+        for value, words in ticks:
+            yield f'<path d="M{self.x(value):.1f} {HEIGHT - BOTTOM}v4" stroke="{GREY}"/>'
+            yield _text(self.x(value), HEIGHT - BOTTOM + 17, words, "middle")
+        yield _text((LEFT + WIDTH - RIGHT) / 2, HEIGHT - 6, axis, "middle", f'fill="{GREY}"')
+
+    def draw(self, title: str, ticks: Ticks, axis: str, marks: Iterable[str]) -> str:
+        return "".join([*self._frame(title, ticks, axis), *marks, "</svg>"])
+
+
+def over_time(title: str, times: Array, amounts: Array, span: tuple[float, float], colour: str) -> str:
+    """The running sum of amounts. Those whose time is not known count from the start."""
+    low, high = span[0], max(span[1], span[0] + 2)
+    place = np.ceil((np.nan_to_num(times, nan=low) - low) / (high - low) * POINTS).clip(0, POINTS).astype(np.int64)
+    sums = np.bincount(place, amounts, POINTS + 1).cumsum()
+    plot, (step, form) = _Plot(low, high, sums[-1]), next(c for c in _CLOCK if (high - low) / c[0] <= 6)
+    moments = step * np.arange(math.ceil(low / step), high // step + 1)
+    ticks = [(moment, datetime.fromtimestamp(moment, UTC).strftime(form)) for moment in moments.tolist()]
+    xs = np.linspace(LEFT, WIDTH - RIGHT, POINTS + 1)
+    path = "".join(f"H{xs[i]:.1f}V{plot.y(sums[i]):.1f}" for i in np.flatnonzero(np.diff(sums, prepend=0)))
+    line = f'<path d="M{LEFT} {plot.y(0)}{path}H{WIDTH - RIGHT}" fill="none" stroke="{colour}" stroke-width="2"/>'
+    days = dict.fromkeys(datetime.fromtimestamp(end, UTC).strftime("%d %b %Y") for end in (low, high))
+    return plot.draw(title, ticks, f"{' to '.join(days)}, UTC", [line])
+
+
+def histogram(title: str, shares: Array, axis: str, bins: int = 20) -> str:
+    counts, edges = np.histogram(shares, bins, (0, 1))
+    plot, floor = _Plot(0, 1, counts.max(), whole=True), HEIGHT - BOTTOM
+    bars = (
+        f'<path d="M{plot.x(a) + 1:.1f} {floor}V{plot.y(count):.1f}H{plot.x(b) - 1:.1f}V{floor}" fill="{BLUE}"/>'
+        for count, a, b in zip(counts, edges, edges[1:], strict=False)
+    )
+    return plot.draw(title, _ticks(1), axis, bars)
+
+
+def on_scale(value: float | None, low: float | None = None, high: float | None = None) -> Markup:
+    """A cell with a number from 0 to 1 as a dot, within its interval."""
+    marks = '<path d="M5 8H205M5 4v8M105 5v6M205 4v8" stroke="#ccc"/>'
+    if low is not None and high is not None:
+        marks += (
+            f'<path d="M{5 + 200 * low:.0f} 8H{5 + 200 * high:.0f}" stroke="{BLUE}" stroke-width="4" opacity=".45"/>'
+        )
+    if value is not None:
+        marks += f'<circle cx="{5 + 200 * value:.0f}" cy="8" r="4" fill="{BLUE}"/>'
+    return Markup(f'<svg width="210" height="16" aria-hidden="true">{marks}</svg>')

@@ -1,0 +1,108 @@
+"""Answers `admit`: whether a worker who has turned up may work."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from caws_dist.campaign.live_policy import Follower
+from caws_dist.campaign.state import CampaignState
+from caws_dist.core import limits
+from caws_dist.core.arrays import Array
+from caws_dist.policies.adaptive.policy import Adaptive
+from caws_dist.policies.pacing import Pacer
+from caws_dist.policies.registry import Choice, choose
+from caws_dist.policies.shards import Shard, Shards, WorkerRows, worker_rows
+
+LONGEST = 2000  # ledger rows that a judge follows before it starts afresh, which bounds the replay on opening
+_OFFER = [("expected", "i8"), ("worker", "i8"), ("cost", "i8"), ("density", "f8")]
+
+
+class _Judge(Follower):
+    """A policy that is told who turns up. As in a simulation of arrivals, it sees no capacity."""
+
+    def __init__(self, state: CampaignState, choice: Choice, memory: dict[Any, Any]) -> None:
+        super().__init__(state, state.gate_row, state.gate_in)
+        self.history.capacity[:], self.gate_in, size = limits.MAX_CAPACITY, state.gate_in, state.gate_workers
+        workers = replace(state.workers.as_workers(size), capacity=np.full(size, limits.MAX_CAPACITY, np.int32))
+        shard = Shard(workers, workers.capacity)
+        self.policy = choice.start(Shards.of(shard), self.start(state.remaining(self.first)[0], memory))
+        self.policy.meet(worker_rows(shard, np.arange(size)))
+
+    def meet(self, numbers: Array) -> None:
+        stored, capacity = self.state.workers, np.full(len(numbers), limits.MAX_CAPACITY, np.int32)
+        self.policy.meet(WorkerRows(numbers, stored.cost[numbers], capacity, capacity.copy(), stored.contexts[numbers]))
+
+    def repeat(self, workers: Array) -> bool:
+        numbers, rows = np.unique(workers, return_inverse=True)
+        self.meet(numbers)
+        for row in rows.tolist():
+            self.policy.take(row)
+        self.at += len(workers)
+        return True
+
+
+class Gate:
+    def __init__(self, state: CampaignState) -> None:
+        self.state, self._judges = state, dict[str, _Judge]()
+        self._memory: dict[Any, Any] = {}
+        self._pacer, self._expected = Pacer(0, 0, state.settings.options.seed), 0
+
+    def _judge(self, choice: Choice) -> _Judge:
+        state, judge = self.state, self._judges.get(choice.name)
+        # A user's class is shown arrays of all workers, and cannot be made to take picks that it did not choose.
+        if state.gate_row >= 0 and state.ledger.size - state.gate_row <= LONGEST and choice.user_class is None:
+            if judge is None or judge.gate_in != state.gate_in:
+                judge = self._judges[choice.name] = _Judge(state, choice, self._memory)
+            if judge.follow() and not judge.policy.fit_is_due:
+                return judge
+        state.gate_row, state.gate_workers, state.gate_in = state.ledger.size, len(state.workers), state.revision + 1
+        judge = self._judges[choice.name] = _Judge(state, choice, self._memory)
+        return judge
+
+    def _count_down(self, expected: int) -> None:
+        """Another number than the last starts a new count."""
+        if expected != self._expected:
+            self._pacer.to_come = self._expected = expected
+
+    def _follow_offers(self) -> None:
+        query = "SELECT expected, worker, cost, density FROM offers WHERE number > ? ORDER BY number"
+        offers = np.fromiter(self.state.connection.execute(query, (self._pacer.seen,)), _OFFER)
+        self._pacer.make_room(len(self.state.workers))
+        for alike in np.split(offers, np.flatnonzero(np.diff(offers["expected"])) + 1) if len(offers) else ():
+            self._count_down(int(alike["expected"][0]))
+            self._pacer.recall(alike["worker"], alike["density"], alike["cost"])
+
+    def _is_paced_in(self, choice: Choice, worker: int, *, able: bool) -> bool:
+        pacer, numbers, admitted, density = self._pacer, np.array([worker]), False, 0.0
+        if able:
+            (judge := self._judge(choice)).meet(numbers)
+            admitted, density = not judge.policy.screen(np.zeros(1, np.int64), pacer), pacer.density_of(worker)
+        cost = self.state.workers.cost[numbers]
+        pacer.recall(numbers, np.array([density]), cost)
+        offer = pacer.seen, time.time(), self._expected, worker, int(cost[0]), density
+        self.state.connection.execute("INSERT INTO offers VALUES (?, ?, ?, ?, ?, ?)", offer)
+        return admitted
+
+    def _is_worse_than_a_stranger(self, worker: int) -> bool:
+        """By `adaptive`'s beliefs whatever the policy: most others keep no record of a worker."""
+        (judge := self._judge(choose("adaptive"))).meet(np.array([worker]))
+        assert isinstance(judge.policy, Adaptive)
+        return bool(judge.policy.standing(judge.policy.present).is_worse[0])
+
+    def objection(self, worker: int, pacing: tuple[Choice, int] | None) -> str | None:
+        """Why this worker is declined, if it is. `pacing` is the policy, and the offers that it is to expect."""
+        state, stored, bar = self.state, self.state.workers, None
+        if stored.retired[worker]:
+            bar = "is retired"
+        elif state.ledger.used[worker] >= stored.capacity[worker]:
+            bar = "has no capacity left"
+        lack = "costs more than is left" if stored.cost[worker] > state.budget - state.ledger.committed else None
+        if pacing is not None:
+            self._follow_offers()
+            self._count_down(pacing[1])
+            if self._pacer.to_come > 0:
+                admitted = self._is_paced_in(pacing[0], worker, able=bar is None)
+                return None if admitted else bar or lack or "is not among the best buys that the budget can reach"
+        return bar or lack or ("is a worse buy than a stranger" if self._is_worse_than_a_stranger(worker) else None)

@@ -1,0 +1,129 @@
+"""A campaign on one page."""
+
+import time
+from collections.abc import Iterator, Sequence
+from html import escape
+
+import numpy as np
+
+from caws_dist.campaign import charts
+from caws_dist.campaign.insight import Band, Insight, Record, Status
+from caws_dist.campaign.ledger import AssignmentState, is_charged, is_no_show
+from caws_dist.core import money
+from caws_dist.tables.page import document, table
+
+MOST_WORKERS, MOST_ABSENT = 200, 20  # rows of their tables
+BAND_COLUMNS = ("context", "group", "results", "mean reward", "estimate")
+RECORD_COLUMNS = ("worker", "verdict", "cost", "results", "no-shows", "mean reward", "estimate", "interval")
+_STYLE = """
+.tiles { display: flex; flex-wrap: wrap; gap: .6rem 2.2rem; margin-top: 1rem }
+.tiles b { display: block; font-size: 1.4rem }
+.chart { width: 560px; max-width: 100%; font-size: 12px } td svg { vertical-align: middle }
+.scroll { max-height: none } td:first-child { max-width: 18rem; overflow: hidden; text-overflow: ellipsis }
+"""
+
+
+def _share(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.{2 if abs(value) >= 1 else 6}f}".rstrip("0").rstrip(".")
+
+
+def band_cells(band: Band) -> list[str]:
+    return [band.context, band.label, f"{band.results:,}", _share(band.mean_reward), _share(band.estimate)]
+
+
+def record_cells(record: Record) -> list[str]:
+    counts = _amount(record.cost), f"{record.results:,}", f"{record.no_shows:,}"
+    shares = _share(record.mean_reward), _share(record.estimate), f"{record.low:.2f} to {record.high:.2f}"
+    return [record.worker, record.verdict, *counts, *shares]
+
+
+def _summary(status: Status) -> Iterator[str]:
+    figures = {
+        name: getattr(status, name) for name in ("budget", "spent", "reserved", "remaining", "revenue", "results")
+    }
+    figures |= {"pending": status.pending, "no-shows": status.no_shows, "workers": status.workers}
+    figures |= {n: v for n, v in (("unjudged", status.unjudged), ("past outcomes", status.past_outcomes)) if v}
+    yield f"<p>Policy {escape(status.policy)}. As of {time.strftime('%d %b %Y, %H:%M', time.gmtime())} UTC.</p>"
+    tiles = "".join(f"<div><b>{_amount(value)}</b>{name}</div>" for name, value in figures.items())
+    yield f'<div class="tiles">{tiles}</div>'
+
+
+def _over_time(insight: Insight) -> Iterator[str]:
+    rows = insight.rows[insight.rows["state"] != AssignmentState.PAST]
+    yield "<h2>Money and reward over time</h2>"
+    if not len(rows):
+        yield "<p>Nothing has been assigned yet.</p>"
+        return
+    times = np.concatenate([rows["made"], rows["settled"]])
+    known = times[~np.isnan(times)]
+    span = (known.min(), known.max()) if len(known) else (time.time(), time.time())
+    if unknown := np.isnan(rows["made"]).sum():
+        yield f"<p>{unknown:,} assignments were made before the file kept times, and count from the start.</p>"
+    charged, told, absent = rows[is_charged(rows)], rows[rows["state"] == AssignmentState.TOLD], rows[is_no_show(rows)]
+    yield charts.over_time("Money spent or reserved", charged["made"], charged["cost"] / money.UNIT, span, charts.BLUE)
+    yield charts.over_time("Reward received", told["settled"], told["reward"], span, "#009E73")
+    if len(absent):
+        yield charts.over_time("No-shows", absent["settled"], np.ones(len(absent)), span, charts.ORANGE)
+
+
+def _records(records: Sequence[Record]) -> str:
+    rows = ([*record_cells(r), charts.on_scale(r.estimate, r.low, r.high)] for r in records)
+    return table([*RECORD_COLUMNS, "from 0 to 1"], rows)
+
+
+def _workers(insight: Insight) -> Iterator[str]:
+    tried, everyone = len(insight.tried), len(insight.state.workers)
+    yield f"<h2>Workers</h2><p>{tried:,} of {everyone:,} have a record. The estimate of a worker's mean reward weighs"
+    yield "its own results against those of others like it; the interval holds it with a chance of about 90%. The best"
+    yield "buys for their cost come first. <i>Keep</i> is likely a better buy than a stranger, and <i>block</i> clearly"
+    yield "a worse one, absent or retired.</p>"
+    if everyone <= MOST_WORKERS:
+        yield _records(insight.records(insight.ranked(np.arange(everyone)))) if everyone else ""
+        return
+    ranked = insight.ranked(insight.tried)
+    if tried > MOST_WORKERS:
+        yield charts.histogram("Workers with a record", insight.standing(insight.tried).mean, "estimate")
+        yield "<p><code>caws campaign export</code> writes all of them to estimates.csv.</p>"
+        shown = MOST_WORKERS // 8
+        yield f"<h3>The best {shown}</h3>{_records(insight.records(ranked[:shown]))}"
+        yield f"<h3>The worst {shown}</h3>{_records(insight.records(ranked[-shown:]))}"
+    elif tried:
+        yield _records(insight.records(ranked))
+
+
+def _no_shows(insight: Insight, status: Status) -> Iterator[str]:
+    absent = np.flatnonzero(insight.no_shows)
+    yield "<h2>No-shows</h2>"
+    if not len(absent):
+        yield "<p>None.</p>"
+        return
+    share = status.no_shows / (status.no_shows + status.results + status.unjudged)
+    yield f"<p>{status.no_shows:,}, or {share:.0%} of the assignments that have ended, by {len(absent):,} workers."
+    yield f"These {MOST_ABSENT} have the most.</p>" if len(absent) > MOST_ABSENT else "</p>"
+    most = insight.records(absent[np.argsort(-insight.no_shows[absent], kind="stable")[:MOST_ABSENT]])
+    rows = ([r.worker, f"{r.no_shows:,}", f"{r.results:,}", r.verdict] for r in most)
+    yield table(["worker", "no-shows", "results", "verdict"], rows)
+
+
+def _contexts(status: Status, *, has_any: bool) -> Iterator[str]:
+    yield "<h2>What the contexts say</h2>"
+    if not status.learned:
+        yield "<p>Nothing yet.</p>" if has_any else "<p>This campaign has no contexts.</p>"
+        return
+    yield "<p>The mean reward is of those who were picked, the policy's favourites. The estimate is the policy's, for"
+    yield "everyone in the group.</p>"
+    rows = (
+        [*band_cells(b), charts.on_scale(b.mean_reward if b.estimate is None else b.estimate)] for b in status.learned
+    )
+    yield table([*BAND_COLUMNS, "from 0 to 1"], rows)
+
+
+def page(insight: Insight, title: str) -> str:
+    status = insight.status()
+    contexts = _contexts(status, has_any=bool(insight.state.settings.contexts))
+    parts = [*_summary(status), *_over_time(insight), *contexts, *_workers(insight), *_no_shows(insight, status)]
+    return document(title, [f"<h1>{escape(title)}</h1>", *parts], _STYLE)

@@ -1,0 +1,57 @@
+"""Request keys, with which a caller that crashed can repeat a request and get the same assignments."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from caws_dist.campaign.ledger import AssignmentState
+from caws_dist.campaign.state import CampaignState
+from caws_dist.core.arrays import Array
+from caws_dist.core.errors import InputError
+
+Key = str | int | UUID
+
+
+def checked_key(key: Any) -> str | float | bytes | None:
+    if key is None or (isinstance(key, float | bytes) and key):
+        return key
+    if not isinstance(key, Key | np.integer):
+        raise InputError(f"key: a {type(key).__name__} cannot name a request. Give text, a number or a UUID.")
+    if not (text := str(key)).strip():
+        raise InputError("key: it is empty, as from a variable that is not set. Give a name, or leave the key out.")
+    return text.encode(errors="backslashreplace").decode()
+
+
+def digest_of(numbers: Array | None) -> str | None:
+    """Of a set of workers."""
+    return None if numbers is None else hashlib.sha256(np.unique(numbers).astype("<i8").tobytes()).hexdigest()
+
+
+def once(
+    state: CampaignState, key: Any, count: int, terms: Callable[[], dict[str, Any]], act: Callable[[], None]
+) -> Array:
+    """The ledger rows that `act` adds or, under a key, that it added the first time; less any cancelled since."""
+    ledger, connection = state.ledger, state.connection
+    earlier = connection.execute("SELECT count, after, last, terms FROM requests WHERE key = ?", (key,)).fetchone()
+    if earlier is None:
+        after = ledger.size
+        act()
+        last = ledger.size
+        if key is not None:
+            request = key, count, after, last, json.dumps(terms())
+            connection.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?)", request)
+    else:
+        asked, after, last, stored = earlier
+        if asked != count:
+            raise InputError(f'key: "{key}" named a request for {asked}. Ask for as many, or use a new key.')
+        now = terms()
+        then = json.loads(stored) if stored else now | {"call": "ask"}  # format 1 kept no terms
+        for name in (name for name in now if now[name] != then.get(name)):
+            raise InputError(
+                f'key: "{key}" named a request with another {name}. Repeat it as it was, or use a new key.'
+            )
+    return np.asarray(after + np.flatnonzero(ledger.rows["state"][after:last] != AssignmentState.CANCELLED))

@@ -1,0 +1,120 @@
+"""The tables of a campaign file, and the migration from earlier formats. docs/campaign-file.md describes them."""
+
+import sqlite3
+
+import numpy as np
+
+from caws_dist.campaign.workers import TYPES, StoredWorkers, Terms
+
+FORMAT = 2
+APPLICATION_ID = int.from_bytes(b"CAWS")
+
+_SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE campaign (
+    settings TEXT NOT NULL,
+    budget INTEGER NOT NULL,
+    revision INTEGER NOT NULL DEFAULT 0,
+    anchor INTEGER NOT NULL DEFAULT 0,
+    restart_row INTEGER NOT NULL DEFAULT -1,
+    restart_in INTEGER NOT NULL DEFAULT 0,
+    gate_row INTEGER NOT NULL DEFAULT -1,
+    gate_workers INTEGER NOT NULL DEFAULT 0,
+    gate_in INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE workers (
+    block INTEGER PRIMARY KEY,
+    changed_in INTEGER NOT NULL,
+    ids BLOB NOT NULL,
+    cost BLOB NOT NULL,
+    capacity BLOB NOT NULL,
+    retired BLOB NOT NULL,
+    contexts BLOB NOT NULL
+);
+CREATE INDEX workers_by_change ON workers (changed_in);
+CREATE TABLE ledger (
+    assignment INTEGER PRIMARY KEY,
+    changed_in INTEGER NOT NULL,
+    worker INTEGER NOT NULL,
+    cost INTEGER NOT NULL,
+    capacity INTEGER NOT NULL,
+    contexts BLOB NOT NULL,
+    state INTEGER NOT NULL,
+    reward REAL,
+    told_after INTEGER NOT NULL,
+    told_in INTEGER NOT NULL,
+    answer INTEGER NOT NULL DEFAULT 0,
+    made REAL,
+    settled REAL,
+    expires REAL
+);
+CREATE INDEX ledger_by_change ON ledger (changed_in);
+CREATE INDEX ledger_by_expiry ON ledger (expires) WHERE state = 0 AND expires IS NOT NULL;
+CREATE TABLE requests (
+    key TEXT PRIMARY KEY,
+    count INTEGER NOT NULL,
+    after INTEGER NOT NULL,
+    last INTEGER NOT NULL,
+    terms TEXT
+);
+CREATE TABLE offers (
+    number INTEGER PRIMARY KEY,
+    time REAL NOT NULL,
+    expected INTEGER NOT NULL,
+    worker INTEGER NOT NULL,
+    cost INTEGER NOT NULL,
+    density REAL NOT NULL
+);
+CREATE TABLE changes (
+    time REAL NOT NULL,
+    what TEXT NOT NULL,
+    assignment INTEGER,
+    old REAL,
+    new REAL
+)
+"""
+
+
+def create(connection: sqlite3.Connection) -> None:
+    """Statement by statement, since a script would end the transaction."""
+    for statement in _SCHEMA.split(";"):
+        connection.execute(statement)
+
+
+def version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
+
+
+def _workers_1(connection: sqlite3.Connection) -> StoredWorkers:
+    """Format 1 had larger blocks, with one context after another."""
+    stored = None
+    for ids, *blobs in connection.execute(
+        "SELECT ids, cost, capacity, retired, contexts FROM workers_1 ORDER BY block"
+    ):
+        cost, capacity, retired, contexts = map(np.frombuffer, blobs, TYPES)
+        stored = stored or StoredWorkers(len(contexts) // len(cost))
+        by_worker = contexts.reshape(len(contexts) // len(cost), len(cost)).T
+        stored.extend(ids.decode().split("\0"), Terms(cost, capacity, retired, by_worker))
+    return stored or StoredWorkers(0)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """From format 1, within the caller's transaction."""
+    if version(connection) == FORMAT:  # another process was quicker
+        return
+    for table in (tables := ("campaign", "workers", "ledger", "requests")):
+        connection.execute(f"ALTER TABLE {table} RENAME TO {table}_1")
+    create(connection)
+    # With the new revision, a 1.0.0 that still has the file open reads it again, and fails before it writes.
+    connection.execute(
+        "INSERT INTO campaign (settings, budget, anchor, revision) "
+        "SELECT settings, budget, anchor, revision + 1 FROM campaign_1"
+    )
+    kept = "assignment, worker, cost, capacity, contexts, state, reward, told_after, told_in"
+    connection.execute(f"INSERT INTO ledger ({kept}, changed_in) SELECT {kept}, told_in FROM ledger_1")
+    connection.execute("INSERT INTO requests SELECT key, count, after, last, NULL FROM requests_1")
+    stored = _workers_1(connection)
+    stored.save(connection, np.arange(len(stored)), 0)
+    for table in tables:
+        connection.execute(f"DROP TABLE {table}_1")

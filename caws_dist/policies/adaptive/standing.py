@@ -1,0 +1,44 @@
+"""What people are told of a worker: its likely ability, and whether a stranger would be a better buy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from caws_dist.core.arrays import Array
+from caws_dist.policies.adaptive.belief import Beliefs
+from caws_dist.policies.adaptive.features import Ranking
+from caws_dist.policies.adaptive.model import Model
+from caws_dist.policies.shards import Shards
+
+STRANGERS = 256  # workers whose features stand for a stranger's
+DEVIATIONS = 1.645  # either side, for an interval of 90%
+
+
+class Standing(NamedTuple):
+    """A row a worker."""
+
+    mean: Array
+    spread: Array  # a standard deviation
+    is_better: Array  # for its cost, than a stranger: likely
+    is_worse: Array  # even if it is one standard deviation better than it seems
+
+    def interval(self) -> tuple[Array, Array]:
+        """Wilson's, which leans away from 0 and 1 as the belief does."""
+        reach = DEVIATIONS**2 * self.spread**2 / (self.mean * (1 - self.mean))
+        middle, half = self.mean + reach / 2, np.sqrt(DEVIATIONS**2 * self.spread**2 + reach**2 / 4)
+        return (middle - half) / (1 + reach), (middle + half) / (1 + reach)
+
+
+def stranger_density(shards: Shards, ranking: Ranking, model: Model, seed: int) -> float:
+    """At a typical cost: the reward of an average worker or, if that is less, of one whose contexts are unknown."""
+    some = shards.sample(STRANGERS, seed)
+    mean, _ = model.predict(ranking(some.contexts, some.cost, some.capacity))
+    unknown = ranking(np.full_like(some.contexts[:1], np.nan), np.array([ranking.unit]), np.median(some.capacity)[None])
+    return float(min(mean.mean(), model.predict(unknown)[0][0]) / ranking.unit)
+
+
+def standing(beliefs: Beliefs, strength: float, cost: Array, stranger: float) -> Standing:
+    """`beliefs` have the model's whole doubt as their hope."""
+    mean, weight = np.clip(beliefs.expected + beliefs.shift, 1e-6, 1 - 1e-6), beliefs.weight
+    spread = np.sqrt(mean * (1 - mean) / (weight + 1) + (beliefs.hope * np.minimum(strength / weight, 1)) ** 2)
+    return Standing(mean, spread, mean >= stranger * cost, mean + spread < stranger * cost)
