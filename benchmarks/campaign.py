@@ -58,12 +58,16 @@ def large(folder, workers, rng):
     workers.write_csv(csv := folder / "w.csv")
     columns, outcomes = [], past.select("worker", "reward")
     for policy in POLICIES:
-        calls(Campaign.create(folder / f"warm {policy}", workers.head(2000), budget=1e5, policy=policy), ids[:2000], rng)
+        calls(
+            Campaign.create(folder / f"warm {policy}", workers.head(2000), budget=1e5, policy=policy), ids[:2000], rng
+        )
         Campaign.create(path := folder / policy, workers, budget=400_000, policy=policy, outcomes=outcomes).close()
         reading, opening = (median(timed(*call) for _ in range(5)) for call in ((pl.read_csv, csv), (Campaign, path)))
         times = calls(Campaign(path), ids, rng)
         scoring = median(timed(bandit.predict_expectations, workers.select("x0", "x1").to_numpy()) for _ in range(3))
-        print(f"{policy}: opening takes {opening * 1e3:.0f} ms, {opening / reading:.1f} times Polars' reading of the CSV.")
+        print(
+            f"{policy}: opening takes {opening * 1e3:.0f} ms, {opening / reading:.1f} times Polars' reading of the CSV."
+        )
         print(f"LinUCB scores all workers in {scoring * 1e3:.0f} ms.")
         columns.append([f"{median(t) * 1e3:.1f} ms ({median(t) / scoring:.3f})" for t in times.values()])
         columns.append([f"{max(t) * 1e3:.0f} ms" for t in times.values()])

@@ -10,6 +10,7 @@ Array = NDArray[Any]
 Columns = TypeVar("Columns", bound=tuple[Array, ...])
 
 CHUNK = 1 << 18
+IN_CACHE = 1 << 14  # rows, for work that passes over them many times
 
 
 def chunks(size: int, length: int = CHUNK) -> Iterator[slice]:

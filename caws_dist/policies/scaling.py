@@ -13,8 +13,10 @@ SAMPLE = 1 << 16
 
 def _extremes(shard: Shard) -> tuple[Array, Array, bool]:
     contexts = shard.workers.contexts
-    low, high = np.fmin.reduce(contexts, initial=np.inf), np.fmax.reduce(contexts, initial=-np.inf)
-    return low, high, bool(np.isnan(contexts.min(initial=0)))
+    low, high = contexts.min(axis=0, initial=np.inf), contexts.max(axis=0, initial=-np.inf)
+    if missing := bool(np.isnan(low).any()):
+        low, high = np.fmin.reduce(contexts, initial=np.inf), np.fmax.reduce(contexts, initial=-np.inf)
+    return low, high, missing
 
 
 @kernel

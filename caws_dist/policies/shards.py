@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from caws_dist.core.arrays import Array, Columns, chunks, join, take
+from caws_dist.core.arrays import Array, Columns, join, read_only, take
+from caws_dist.core.compiled import kernel
 from caws_dist.core.randomness import keys, salt, uniforms
 from caws_dist.population.types import Workers
 
@@ -62,15 +63,19 @@ class RemainingCapacity(NamedTuple):
     cheapest: int
 
 
+@kernel
+def _remaining(cost: Array, left: Array, budget: int) -> tuple[int, int, int]:
+    workers, units, cheapest = 0, 0, NO_COST
+    for row in range(len(left)):
+        eligible = (left[row] > 0) & (cost[row] <= budget)
+        workers, units = workers + eligible, units + left[row] * eligible
+        cheapest = min(cheapest, cost[row] if eligible else NO_COST)
+    return workers, units, cheapest
+
+
 def remaining_of(shard: Shard, budget: int) -> RemainingCapacity:
     """A shard's remaining capacity, among workers who cost `budget` at most."""
-    workers, units, cheapest = 0, 0, NO_COST
-    for rows in chunks(len(shard.left)):
-        eligible = shard.eligible(budget, rows)
-        workers += int(np.count_nonzero(eligible))
-        units += int((shard.left[rows] * eligible).sum(dtype=np.int64))
-        cheapest = min(cheapest, int(np.where(eligible, shard.workers.cost[rows], NO_COST).min()))
-    return RemainingCapacity(workers, units, cheapest)
+    return RemainingCapacity(*_remaining(shard.workers.cost, read_only(shard.left), budget))
 
 
 # Runs question(shard, *arguments[k]) on shard k, and returns the replies in order.

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from caws_dist.core import money
-from caws_dist.core.arrays import chunks
+from caws_dist.core.arrays import IN_CACHE, chunks
 from caws_dist.core.errors import InputError, suggest
 from caws_dist.core.options import Options, checked
 from caws_dist.core.randomness import salt, uniforms
@@ -51,7 +51,7 @@ def generate(options: Options, first: int, last: int) -> Population:
     size, recipe = last - first, RECIPES[options.synthetic]
     cost, capacity, ability = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size)
     contexts = np.empty((size, options.dimensions), order="F")
-    for rows in chunks(size):
+    for rows in chunks(size, IN_CACHE):
         numbers = np.arange(first + rows.start, first + rows.stop)
         cost[rows], capacity[rows] = draw_terms(options, numbers)
         for axis in range(options.dimensions):

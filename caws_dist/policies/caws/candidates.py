@@ -3,22 +3,26 @@
 Invariant: a cube's slots are a prefix of all its workers in (cost, tie key) order.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from caws_dist.core.arrays import Array, grown, join
 from caws_dist.core.compiled import kernel
-from caws_dist.core.randomness import key, salt
+from caws_dist.core.randomness import salt
 from caws_dist.policies.caws import algorithm1
+from caws_dist.policies.caws.by_cost import before
 from caws_dist.policies.caws.cube_index import CandidateBatch, next_candidates
 from caws_dist.policies.caws.grid import Grid
 from caws_dist.policies.caws.state import Engine
 from caws_dist.policies.shards import NO_COST, Shards
 
-GROWTH = 5  # of a cube's candidates, each time that they run short
-# The first round takes this share of the workers, up to a limit: a round costs as much as 20,000 candidates.
-FIRST_SHARE, FIRST_MOST = 1 / 12, 5_000_000
+GROWTH = 3  # of a cube's candidates, each time that they run short
+ROUND_HERE, ROUND_AWAY = 2000, 20_000  # candidates who cost as much as a round, in one process and with actors
+# The first round takes the greedy set twice, and this many times the geometric mean of it and all workers: where there
+# are more workers to a cube, the cut runs through more of them, but through a smaller share.
+FIRST_DEPTH = 2
 
 
 class _Merge(NamedTuple):
@@ -48,14 +52,7 @@ def _merge(
                     if merge.more[shard, i]:  # its next worker, unsent, may come before all the rest
                         best = -1
                         break
-                elif (
-                    best < 0
-                    or sent.cost[at] < sent.cost[row]
-                    or (
-                        sent.cost[at] == sent.cost[row]
-                        and key(ties, sent.worker[at], 0) < key(ties, sent.worker[row], 0)
-                    )
-                ):
+                elif best < 0 or before(sent.cost[at], sent.worker[at], sent.cost[row], sent.worker[row], ties):
                     best, row = shard, at
             if best < 0:
                 break
@@ -74,27 +71,30 @@ class Candidates:
     def __init__(self, shards: Shards, grid: Grid, keys: Array) -> None:
         self.shards, self.grid, self.keys = shards, grid, keys
         self.worker = np.zeros(0, np.int64)
-        self.size = 0
+        self.size = self._spent = 0
         self._held = np.zeros((len(shards.bounds) - 1, len(keys)), np.int64)
 
     def load(self, engine: Engine) -> Engine:
-        """The first round, for all cubes that were opened. One process sends everyone."""
-        numbers = np.flatnonzero(engine.cubes["pulls"] > 0)
-        depth = NO_COST
-        if self.shards.whole is None:
-            remaining = self.shards.remaining
-            greedy_set = (
-                int(engine.totals["budget"][0]) * remaining.workers // max(remaining.cheapest * remaining.units, 1)
-            )
-            wanted = 2 * greedy_set + min(int(FIRST_SHARE * remaining.workers), FIRST_MOST)
-            depth = 2 + wanted // max(len(numbers) * len(self._held), 1)
+        """The first round, for all cubes that were opened."""
+        numbers, remaining = np.flatnonzero(engine.cubes["pulls"] > 0), self.shards.remaining
+        greedy = int(engine.totals["budget"][0]) * remaining.workers // max(remaining.cheapest * remaining.units, 1)
+        wanted = 2 * greedy + FIRST_DEPTH * math.isqrt(greedy * remaining.workers)
+        everyone = self.shards.whole is not None and remaining.workers < 2 * wanted + 10 * ROUND_HERE
+        depth = NO_COST if everyone else 2 + min(wanted, remaining.workers) // max(len(numbers) * len(self._held), 1)
         return self._fetch(engine, numbers, np.full(len(numbers), depth))
 
     def deepen(self, engine: Engine) -> Engine:
-        """One round, for the cubes whose greedy candidates have run out or take a quarter of their slots."""
+        """One round, for the cubes whose greedy candidates have run out or take half of their slots.
+
+        Once such rounds have cost as much as a round for every cube would, it is that.
+        """
         cubes = engine.cubes
         size = cubes["end"] - cubes["start"]
-        numbers = np.flatnonzero(cubes["partial"] & (cubes["wanted"] | (4 * (cubes["cut"] - cubes["start"]) >= size)))
+        short = cubes["wanted"] | (2 * (cubes["cut"] - cubes["start"]) >= size)
+        self._spent += (cubes["partial"] & short).any() * (ROUND_HERE if self.shards.whole else ROUND_AWAY)
+        if self._spent > GROWTH * self.size:
+            short[:], self._spent = True, 0
+        numbers = np.flatnonzero(cubes["partial"] & short)
         return self._fetch(engine, numbers, 1 + (GROWTH - 1) * size[numbers] // len(self._held))
 
     def _fetch(self, engine: Engine, numbers: Array, most: Array) -> Engine:

@@ -1,7 +1,10 @@
 """A shard's workers by cube, and the questions that CAWS puts to a shard.
 
-Invariant: order[start[q]:start[q + 1]] are the rows of cube keys[q] that had capacity when the index
-was built, by (cost, tie key). Keys ascend.
+Most runs use only the cheapest few of a cube. So its workers are dealt into *bands* of cost, each band before the next,
+and a band is sorted when it is first needed.
+
+Invariant: order[start[q]:start[q + 1]] are the rows of cube keys[q] that had capacity when the index was built. Its
+first `ready[q]` bands are in order of (cost, tie key). Keys ascend.
 """
 
 from dataclasses import dataclass
@@ -10,67 +13,57 @@ from typing import NamedTuple
 import numpy as np
 
 from caws_dist.core.arrays import Array, ranges, read_only
-from caws_dist.core.compiled import inline, kernel
-from caws_dist.core.randomness import key, salt
+from caws_dist.core.compiled import kernel
+from caws_dist.core.randomness import key, keys, salt
+from caws_dist.policies.caws.by_cost import before, sort
 from caws_dist.policies.caws.grid import Grid, number_cubes
 from caws_dist.policies.shards import NO_COST, Shard
+from caws_dist.population.types import Workers
 
-_RUN = 8
-
-
-@kernel
-def _count(cube: Array, left: Array, counts: Array) -> None:
-    for row in range(len(cube)):
-        counts[cube[row]] += left[row] > 0
+WIDENING = 3  # a band and all before it have this many times the workers of those before it
+FEWEST = 12  # workers in an average cube's first band
+SAMPLE = 1 << 13  # workers whose costs place the bands
 
 
-@kernel
-def _scatter(cube: Array, left: Array, free: Array, order: Array) -> None:
-    for row in range(len(cube)):
-        if left[row] > 0:
-            order[free[cube[row]]] = row
-            free[cube[row]] += 1
-
-
-@inline
-def _before(cost: int, worker: int, other_cost: int, other: int, ties: int) -> bool:
-    if cost == other_cost:
-        return bool(key(ties, worker, 0) < key(ties, other, 0))
-    return cost < other_cost
-
-
-@inline
-def _sort(costs: Array, numbers: Array, size: int, ties: int) -> int:
-    """Merge sort of costs[0] and numbers[0], through row 1. Returns the row that holds the result."""
-    for i in range(size):
-        cost, worker, j = costs[0, i], numbers[0, i], i
-        while j % _RUN and _before(cost, worker, costs[0, j - 1], numbers[0, j - 1], ties):
-            costs[0, j], numbers[0, j] = costs[0, j - 1], numbers[0, j - 1]
-            j -= 1
-        costs[0, j], numbers[0, j] = cost, worker
-    side, run = 0, _RUN
-    while run < size:
-        for low in range(0, size, 2 * run):
-            middle, high = min(low + run, size), min(low + 2 * run, size)
-            a, b = low, middle
-            for out in range(low, high):
-                second = a == middle
-                if a < middle and b < high:
-                    second = _before(costs[side, b], numbers[side, b], costs[side, a], numbers[side, a], ties)
-                source = a + (b - a) * second
-                costs[1 - side, out], numbers[1 - side, out] = costs[side, source], numbers[side, source]
-                a, b = a + 1 - second, b + second
-        side, run = 1 - side, 2 * run
-    return side
+def _bars(workers: Workers, cubes: int, ties: int) -> tuple[Array, Array]:
+    """The cost and number of the worker at whom each band but the first begins."""
+    shares = 1 / WIDENING ** np.arange(1, 7)
+    shares = shares[shares * len(workers) >= FEWEST * max(cubes, 1)]
+    rows = np.arange(0, len(workers) if len(shares) else 0, 1 + len(workers) // SAMPLE)
+    rows = rows[np.lexsort((keys(ties, rows + workers.first), workers.cost[rows]))][(shares * len(rows)).astype(int)]
+    return workers.cost[rows], rows + workers.first
 
 
 @kernel
-def _sort_cubes(order: Array, start: Array, cost: Array, first: int, ties: int, costs: Array, numbers: Array) -> None:
-    for cube in range(len(start) - 1):
-        base, size = start[cube], start[cube + 1] - start[cube]
+def _count(
+    part: Array, cost: Array, left: Array, first: int, bars: tuple[Array, Array], ties: int, counts: Array
+) -> None:
+    """Turn each row's cube into its band among all cubes' bands, or -1; and count those."""
+    costs, numbers = bars
+    for row in range(len(part)):
+        band = part[row] * (len(costs) + 1)
+        for bar in range(len(costs)):
+            band += before(costs[bar], numbers[bar], cost[row], row + first, ties)
+        counts[np.uint64(band)] += left[row] > 0
+        part[row] = band if left[row] > 0 else -1
+
+
+@kernel
+def _scatter(part: Array, free: Array, order: Array) -> None:
+    for row in range(len(part)):
+        if part[row] >= 0:
+            order[np.uint64(free[part[row]])] = row
+            free[part[row]] += 1
+
+
+@kernel
+def _sort_bands(order: Array, starts: Array, sizes: Array, cost: Array, first: int, ties: int, room: Array) -> None:
+    costs, numbers = room[0], room[1]
+    for band in range(len(starts)):
+        base, size = starts[band], sizes[band]
         for i in range(size):
             costs[0, i], numbers[0, i] = cost[order[base + i]], order[base + i] + first
-        side = _sort(costs, numbers, size, ties)
+        side = sort(costs, numbers, size, ties)
         for i in range(size):
             order[base + i] = numbers[side, i] - first
 
@@ -78,7 +71,9 @@ def _sort_cubes(order: Array, start: Array, cost: Array, first: int, ties: int, 
 @dataclass
 class CubeIndex:
     keys: Array
-    start: Array
+    edges: Array  # where each band starts in `order`, cube after cube, and where the last ends
+    bands: int  # a cube
+    ready: Array
     order: Array
     pulls: Array  # this shard's share of each cube's statistics, as is the next
     rewards: Array
@@ -86,21 +81,37 @@ class CubeIndex:
 
     @classmethod
     def build(cls, shard: Shard, grid: Grid) -> "CubeIndex":
-        codes, cube = number_cubes(shard.workers, grid)
+        workers, ties = shard.workers, salt(grid.seed, "tie")
+        codes, part = number_cubes(workers, grid)
+        bars = _bars(workers, len(codes), ties)
+        counts = np.zeros((len(codes), bands := len(bars[0]) + 1), np.int32)
         # A rebuilt shard must list the cubes that the lost one did, so its payments are undone here.
-        counts, left = (np.zeros(len(codes), np.int64), shard.workers.capacity if shard.paid else read_only(shard.left))
-        _count(cube, left, counts)
-        occupied = np.flatnonzero(counts)
-        keys = grid.keys(codes[occupied])
-        by_key = np.argsort(keys)
-        occupied = occupied[by_key]
-        start = np.concatenate([[0], np.cumsum(counts[occupied])])
-        order, room = np.empty(start[-1], np.int32), np.empty((2, 2, counts.max(initial=0)), np.int64)
-        counts[occupied] = start[:-1]
-        _scatter(cube, left, counts, order)
-        workers = shard.workers
-        _sort_cubes(order, start, workers.cost, workers.first, salt(grid.seed, "tie"), room[0], room[1])
-        return cls(keys[by_key], start, order, np.zeros(len(keys), np.int64), np.zeros(len(keys)))
+        left = workers.capacity if shard.paid else read_only(shard.left)
+        _count(part, workers.cost, left, workers.first, bars, ties, counts.ravel())
+        occupied = np.flatnonzero(counts.any(axis=1))
+        names = grid.keys(codes[occupied])
+        by_key = np.argsort(names)
+        occupied, size = occupied[by_key], len(names)
+        edges = np.concatenate([[0], np.cumsum(counts[occupied])])
+        counts[occupied] = edges[:-1].reshape(size, bands)
+        _scatter(part, counts.ravel(), order := np.empty(edges[-1], np.int32))
+        return cls(
+            names[by_key], edges, bands, np.zeros(size, np.int8), order, np.zeros(size, np.int64), np.zeros(size)
+        )
+
+    @property
+    def start(self) -> Array:
+        return self.edges[:: self.bands]
+
+    def sort_up_to(self, ends: Array, workers: Workers, seed: int) -> None:
+        """Put distinct cubes in order, each as far as one of these places in it."""
+        cubes, last = np.divmod(np.searchsorted(self.edges, ends) - 1, self.bands)
+        count = np.maximum(last + 1 - self.ready[cubes], 0)
+        bands = ranges(cubes * self.bands + self.ready[cubes], count)
+        starts, sizes = self.edges[bands], self.edges[bands + 1] - self.edges[bands]
+        room = np.empty((2, 2, sizes.max(initial=0)), np.int64)
+        _sort_bands(self.order, starts, sizes, workers.cost, workers.first, salt(seed, "tie"), room)
+        self.ready[cubes] += count
 
     def spans(self, keys: Array) -> tuple[Array, Array]:
         """Where the cubes with these keys start and end in `order`; nowhere, for cubes not here."""
@@ -140,12 +151,10 @@ def _draw_lots(
     order: Array, starts: Array, ends: Array, keys: Array, cost: Array, first: int, budget: int, lots: int, out: Openers
 ) -> None:
     for i in range(len(keys)):
-        end, best, lowest = ends[i], -1, 2**63 - 1
-        while end > starts[i] and cost[order[end - 1]] > budget:
-            end -= 1
-        for place in range(starts[i], end):
-            lot = key(lots, order[place] + first, keys[i])
-            if lot < lowest:
+        best, lowest = -1, 2**63 - 1
+        for place in range(starts[i], ends[i]):
+            lot = key(lots, order[np.uint64(place)] + first, keys[i])
+            if lot < lowest and cost[order[place]] <= budget:
                 best, lowest = order[place], int(lot)
         out.lot[i], out.worker[i], out.cost[i] = lowest, best + first, cost[best] if best >= 0 else NO_COST
 
@@ -176,6 +185,7 @@ def next_candidates(shard: Shard, grid: Grid, keys: Array, skip: Array, most: Ar
     starts, ends = index.spans(keys)
     starts = starts + skip
     count = np.minimum(ends - starts, most)
+    index.sort_up_to((starts + count)[count > 0], shard.workers, grid.seed)
     rows = index.order[ranges(starts, count)]
     cost, left = shard.workers.cost[rows], shard.left[rows]
     return CandidateBatch(count, starts + count < ends, np.add(rows, shard.workers.first, dtype=np.int64), cost, left)

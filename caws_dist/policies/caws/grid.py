@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from caws_dist.core import money
-from caws_dist.core.arrays import Array, chunks
+from caws_dist.core.arrays import IN_CACHE, Array, chunks
 from caws_dist.core.compiled import kernel
 from caws_dist.core.randomness import keys, salt
 from caws_dist.policies.scaling import Scaling
@@ -63,7 +63,7 @@ def number_cubes(workers: Workers, grid: Grid) -> tuple[Array, Array]:
     """Distinct cube codes, and the position among them of each worker's."""
     listable = grid.cubes is not None and grid.cubes <= min(max(len(workers), 1024), 2**31 - 1)
     codes = np.empty(len(workers), np.int32 if listable else np.int64)
-    for rows in chunks(len(workers)):
+    for rows in chunks(len(workers), IN_CACHE):
         codes[rows] = grid.codes(np.arange(rows.start, rows.stop) + workers.first, workers.contexts[rows])
     if listable:
         return np.arange(grid.cubes or 0), codes

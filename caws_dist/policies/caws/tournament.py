@@ -14,6 +14,7 @@ NODE = np.dtype([("base", "f8"), ("slope", "f8"), ("expiry", "f8"), ("leaf", "i8
 EMPTY = -1e300  # the base of a leaf without a line
 # Lines closer than this share of their height may swap through rounding, so they are compared anew.
 _ROUNDING = 1e-13
+Entry = tuple[float, float, float, int, float]  # a node in registers: its height, base, slope, leaf and expiry
 
 
 def create(leaves: int) -> Array:
@@ -34,37 +35,39 @@ def height(tree: Array, at: float) -> float:
 
 
 @inline
-def _play(tree: Array, node: int, at: float) -> bool:
-    """Decide a node from its children. Returns whether its parent can stay as it is."""
-    first = np.uint64(2 * node)
-    left, right = tree[first], tree[first + np.uint64(1)]
-    left_height, right_height = left.base + left.slope * at, right.base + right.slope * at
-    side = np.uint64(right_height > left_height)
-    winner, loser = tree[first + side], tree[first + (side ^ np.uint64(1))]
-    lead = abs(left_height - right_height) - _ROUNDING * abs(max(left_height, right_height))
-    expiry = at + lead / max(loser.slope - winner.slope, 1e-300)
-    if left.base == right.base and left.slope == right.slope:
-        expiry = np.inf
-    expiry = min(expiry, min(left.expiry, right.expiry))
+def _read(tree: Array, node: int, at: float) -> Entry:
     here = tree[np.uint64(node)]
-    same: bool = (here.leaf == winner.leaf) & (here.base == winner.base) & (here.slope == winner.slope)
-    lasts: bool = expiry >= here.expiry
-    here.base, here.slope, here.leaf, here.expiry = winner.base, winner.slope, winner.leaf, expiry
-    return same & lasts
+    return here.base + here.slope * at, here.base, here.slope, here.leaf, here.expiry
+
+
+@inline
+def _play(tree: Array, node: int, ours: Entry, at: float) -> Entry:
+    """Decide the parent of a node that holds `ours`, and return what the parent now holds."""
+    our_height, our_base, our_slope, our_leaf, our_expiry = ours
+    height, base, slope, leaf, expiry = _read(tree, node ^ 1, at)
+    wins = (our_height > height) | ((our_height == height) & (our_leaf < leaf))
+    lead = abs(our_height - height) - _ROUNDING * abs(max(our_height, height))
+    gain = slope - our_slope if wins else our_slope - slope
+    crossing = np.inf if (our_base == base) & (our_slope == slope) else at + lead / max(gain, 1e-300)
+    parent = tree[np.uint64(node >> 1)]
+    parent.base = base = our_base if wins else base
+    parent.slope = slope = our_slope if wins else slope
+    parent.leaf = leaf = our_leaf if wins else leaf
+    parent.expiry = expiry = min(min(crossing, expiry), our_expiry)
+    return max(our_height, height), base, slope, leaf, expiry
 
 
 @inline
 def put(tree: Array, leaf: int, base: float, slope: float, at: float) -> None:
-    """Replace a leaf's line."""
+    """Replace a leaf's line. To play on up to the root is quicker than to find out where one could stop."""
     node = len(tree) // 2 + leaf
     here = tree[np.uint64(node)]
     if here.base == base and here.slope == slope:
         return
     here.base, here.slope = base, slope
+    entry = _read(tree, node, at)
     while node > 1:
-        node >>= 1
-        if _play(tree, node, at):
-            return
+        entry, node = _play(tree, node, entry, at), node >> 1
 
 
 @inline
@@ -77,7 +80,7 @@ def advance(tree: Array, at: float) -> None:
         while tree[2 * node].expiry <= at or tree[2 * node + 1].expiry <= at:
             node = 2 * node + int(tree[2 * node].expiry > at)
         while True:
-            _play(tree, node, at)
+            _play(tree, 2 * node, _read(tree, 2 * node, at), at)
             if node == 1:
                 return
             if node % 2 == 0 and tree[node + 1].expiry <= at:

@@ -1,0 +1,40 @@
+"""The order of workers within a cube: by cost, and then by tie key."""
+
+from caws_dist.core.arrays import Array
+from caws_dist.core.compiled import inline
+from caws_dist.core.randomness import key
+
+_RUN = 8  # workers who are sorted by insertion
+
+
+@inline
+def before(cost: int, worker: int, other_cost: int, other: int, ties: int) -> bool:
+    """Whether a worker comes before another."""
+    if cost == other_cost:
+        return bool(key(ties, worker, 0) < key(ties, other, 0))
+    return cost < other_cost
+
+
+@inline
+def sort(costs: Array, numbers: Array, size: int, ties: int) -> int:
+    """Merge sort of costs[0] and numbers[0], through row 1. Returns the row that holds the result."""
+    for i in range(size):
+        cost, worker, j = costs[0, i], numbers[0, i], i
+        while j % _RUN and before(cost, worker, costs[0, j - 1], numbers[0, j - 1], ties):
+            costs[0, j], numbers[0, j] = costs[0, j - 1], numbers[0, j - 1]
+            j -= 1
+        costs[0, j], numbers[0, j] = cost, worker
+    side, run = 0, _RUN
+    while run < size:
+        for low in range(0, size, 2 * run):
+            middle, high = min(low + run, size), min(low + 2 * run, size)
+            a, b = low, middle
+            for out in range(low, high):
+                second = a == middle
+                if a < middle and b < high:
+                    second = before(costs[side, b], numbers[side, b], costs[side, a], numbers[side, a], ties)
+                source = a + (b - a) * second
+                costs[1 - side, out], numbers[1 - side, out] = costs[side, source], numbers[side, source]
+                a, b = a + 1 - second, b + second
+        side, run = 1 - side, 2 * run
+    return side
