@@ -19,6 +19,12 @@ def chunks(size: int, length: int = CHUNK) -> Iterator[slice]:
         yield slice(start, min(start + length, size))
 
 
+def aligned(size: int, kind: np.dtype[Any]) -> Array:
+    """Zeros that start on a cache line, so that no row lies across more lines than it must."""
+    room = np.zeros(size * kind.itemsize + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][: size * kind.itemsize].view(kind)
+
+
 def read_only(array: Array) -> Array:
     """A view that cannot be written through."""
     view = array.view()

@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
 PACKAGE = Path(__file__).parents[1]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -119,6 +121,21 @@ def inline(function: Function) -> Function:
 def template(function: Function) -> Function:
     """`inline`, for a function that takes another. It is copied into its callers, which can then be cached."""
     return cast(Function, numba.njit(inline="always", **_FLAGS)(function))
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    address, word = builder.bitcast(builder.gep(data, arguments[1:]), cgutils.voidptr_t), cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    builder.call(
+        builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, word(0), word(3), word(1)]
+    )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """In a kernel, `prefetch(array, row)` starts to bring a row into the cache. It may lie outside the array."""
+    return numba.void(array, numba.int64), _emit_prefetch
 
 
 @cache

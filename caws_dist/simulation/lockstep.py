@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caws_dist.core.arrays import Array, chunks, grown
-from caws_dist.core.compiled import inline, kernel
+from caws_dist.core.compiled import inline, kernel, prefetch
 from caws_dist.policies.caws.algorithm1 import iterate
 from caws_dist.policies.caws.policy import Caws
 from caws_dist.policies.caws.state import Engine
@@ -26,6 +26,13 @@ class _Payer(NamedTuple):
 
 
 @inline
+def _notice(payer: _Payer, slot: int) -> None:
+    prefetch(payer.worker, slot)
+    prefetch(payer.picked, slot)
+    prefetch(payer.world.ability, slot)
+
+
+@inline
 def _pay(payer: _Payer, step: int, slot: int) -> tuple[int, float]:
     """Draw a pick's reward, and hand over the one from `delay` steps ago."""
     payer.reward[step] = reward(payer.world, slot, payer.worker[slot], payer.picked[slot])
@@ -36,7 +43,7 @@ def _pay(payer: _Payer, step: int, slot: int) -> tuple[int, float]:
 
 @kernel
 def _play(engine: Engine, salted: int, payer: _Payer, slots: Array) -> tuple[int, bool]:
-    return iterate(engine, salted, slots, _pay, payer)
+    return iterate(engine, salted, slots, _notice, _pay, payer)
 
 
 class Lockstep:

@@ -9,18 +9,18 @@ from support import markets, population
 
 from caws_dist.core import money
 from caws_dist.core.randomness import keys, salt
-from caws_dist.policies.caws import fenwick, tournament
-from caws_dist.policies.caws.cube_index import CubeIndex
+from caws_dist.policies.caws import cube_index, fenwick, tournament
 from caws_dist.policies.caws.grid import Grid, cells_an_axis
 from caws_dist.policies.scaling import Scaling
 from caws_dist.policies.shards import Shard, Shards
+from caws_dist.population.types import Workers
 
 
 def callable_from_python(function):
     return numba.njit(function.py_func)
 
 
-build, add, find, top_stride = map(callable_from_python, (fenwick.build, fenwick.add, fenwick.find, fenwick.top_stride))
+build, add, find = map(callable_from_python, (fenwick.build, fenwick.add, fenwick.find))
 put, advance = map(callable_from_python, (tournament.put, tournament.advance))
 
 
@@ -31,7 +31,7 @@ def test_fenwick_finds_every_unit(counts, item):
     add(tree, 2, size, item, 3)
     counts[item] += 3
     expected = [(i, unit) for i, count in enumerate(counts) for unit in range(count)]
-    assert [find(tree, 2, size, top_stride(size), rank) for rank in range(sum(counts))] == expected
+    assert [find(tree, 2, size, rank) for rank in range(sum(counts))] == expected
     assert tree[[0, 1, -1]].tolist() == [7, 7, 7]
 
 
@@ -60,8 +60,29 @@ def test_cube_index_orders_by_cube_cost_and_key(market, cells):
     workers = market[0].workers
     grid, rows = Grid(cells, scaling_of(market[0]), 5), np.arange(len(workers))
     expected = np.lexsort((keys(salt(5, "tie"), rows), workers.cost, grid.keys(grid.codes(rows, workers.contexts))))
-    index = CubeIndex.build(Shard(workers, workers.capacity), grid)
+    index = cube_index.CubeIndex.build(Shard(workers, workers.capacity), grid)
+    index.sort_up_to(index.start[1:], workers, 5)
     assert index.order.tolist() == [row for row in expected if workers.capacity[row]]
+
+
+@pytest.mark.parametrize("costs", [(1, 2), (1, 9), (1, 10**6), (10**18 - 999, 10**18)], ids=str)
+def test_cubes_are_sorted_only_as_far_as_they_are_sent(costs):
+    rng, rows, ties = np.random.default_rng(0), np.arange(6000), salt(5, "tie")
+    workers = Workers(rng.integers(*costs, len(rows)), rng.integers(0, 3, len(rows)), rng.random((len(rows), 1)), 77)
+    shard = Shard(workers, workers.capacity)
+    grid = Grid(4, Scaling.fit(Shards.of(shard), "minmax"), 5)
+    cube = grid.keys(grid.codes(rows, workers.contexts))
+    order, index = np.lexsort((keys(ties, rows + 77), workers.cost)), cube_index.index_of(shard, grid)
+    expected = [[row + 77 for row in order if workers.capacity[row] and cube[row] == name] for name in index.keys]
+    skip = np.zeros(4, int)
+    for most in ([1, 0, 5, 9], [0, 30, 70, 200], [9999] * 4):
+        assert skip.sum() > 15 or index.ready.max() < index.bands
+        sent = cube_index.next_candidates(shard, grid, index.keys, skip, np.array(most))
+        assert sent.worker.tolist() == [
+            w for all, a, n in zip(expected, skip, most, strict=True) for w in all[a : a + n]
+        ]
+        skip += sent.size
+    assert skip.sum() == np.count_nonzero(workers.capacity) and not sent.more.any()
 
 
 @pytest.mark.parametrize(

@@ -21,16 +21,23 @@ STALLED = -2  # the pick may depend on a worker whom the shards have not sent
 
 # After the pick of a step and slot: the step whose reward arrives now, or -1, and that reward.
 Arrival = Callable[[Any, int, int], tuple[int, float]]
+# Just before that: notice that the pick will be at or soon after this slot, in time to prefetch.
+Notice = Callable[[Any, int], None]
 
 
 @template
-def iterate(engine: Engine, salted: int, slots: Array, arrival: Arrival, source: Any) -> tuple[int, bool]:
+def iterate(
+    engine: Engine, salted: int, slots: Array, notice: Notice, arrival: Arrival, source: Any
+) -> tuple[int, bool]:
     """Fill `slots` with picks. Returns how many it made, and whether it stalled."""
     for made in range(len(slots)):
         step = engine.totals[0].step
-        slot = slots[made] = choose(engine, salted)  # lines 6 to 8, and 13 to 15
-        if slot < 0:  # line 2
-            return made, slot == STALLED
+        number, first, rank = _choose(engine, salted)  # lines 6 and 7
+        if first < 0:  # line 2
+            return made, first == STALLED
+        notice(source, first)
+        slot = slots[made] = _slot_of(engine, number, first, rank)  # line 8
+        _pay(engine, number, slot)  # lines 13 to 15
         due, reward = arrival(source, step, slot)  # line 11
         if due >= 0:
             observe(engine, due, reward)  # line 12
@@ -67,8 +74,8 @@ def _draw_from_tail(engine: Engine, room: int, head: int, side: float, place: fl
 
 
 @inline
-def _draw(engine: Engine, salted: int) -> tuple[int, int]:
-    """Line 7: the cube and slot of a uniformly random unit of x(t)."""
+def _draw(engine: Engine, salted: int) -> tuple[int, int, int]:
+    """Line 7: a uniformly random unit of x(t), as its cube, a slot of that, and its rank from that slot on."""
     totals, split = engine.totals[0], engine.outside[1]
     side, place = uniform(salted, totals.step, 0), uniform(salted, totals.step, 1)
     head, split_slot = totals.units, FINISHED
@@ -79,15 +86,22 @@ def _draw(engine: Engine, salted: int) -> tuple[int, int]:
         if room >= totals.cheapest and side * head < (1 - side) * (room // totals.cheapest):
             number, slot = _draw_from_tail(engine, room, head, side, place)
             if slot != FINISHED:
-                return number, slot
+                return number, slot, 0
     if head == 0:
-        return -1, FINISHED
+        return -1, FINISHED, 0
     rank = int(place * head)
     if rank >= totals.units:
-        return split.leaf, split_slot
-    number, rank = fenwick.find(engine.units_tree, 0, len(engine.cubes), totals.stride, rank)
+        return split.leaf, split_slot, 0
+    number, rank = fenwick.find(engine.units_tree, 0, len(engine.cubes), rank)
+    return number, engine.cubes[np.uint64(number)].start, rank
+
+
+@inline
+def _slot_of(engine: Engine, number: int, first: int, rank: int) -> int:
+    """The slot that holds a drawn unit."""
     cube = engine.cubes[np.uint64(number)]
-    return number, cube.start + fenwick.find(engine.left_tree, cube.start, cube.end - cube.start, cube.stride, rank)[0]
+    algorithm2.prefetch_cube(engine, number, first)
+    return first + (fenwick.find(engine.left_tree, first, cube.last - first, rank)[0] if first < cube.cut else 0)
 
 
 @inline
@@ -110,15 +124,10 @@ def _pay(engine: Engine, number: int, slot: int) -> None:
 
 
 @kernel
-def choose(engine: Engine, salted: int) -> int:
-    """Lines 6 to 8: pick a worker, and pay for it. Returns its slot, FINISHED or STALLED."""
+def _choose(engine: Engine, salted: int) -> tuple[int, int, int]:
+    """Lines 6 and 7. The slot may be FINISHED or STALLED."""
     algorithm2.settle(engine)
-    if engine.totals[0].short:
-        return STALLED
-    number, slot = _draw(engine, salted)
-    if slot >= 0:
-        _pay(engine, number, slot)
-    return slot
+    return (-1, STALLED, 0) if engine.totals[0].short else _draw(engine, salted)
 
 
 @inline
@@ -134,7 +143,12 @@ def observe(engine: Engine, step: int, reward: float) -> None:
 @kernel
 def choose_many(engine: Engine, salted: int, slots: Array) -> tuple[int, bool]:
     """`iterate`, when rewards come later, through `observe_many`."""
-    return iterate(engine, salted, slots, _nothing_yet, None)
+    return iterate(engine, salted, slots, _no_notice, _nothing_yet, None)
+
+
+@inline
+def _no_notice(source: None, slot: int) -> None:
+    pass
 
 
 @inline
@@ -157,7 +171,7 @@ def install(engine: Engine, numbers: Array, starts: Array, ends: Array, partial:
         shift = starts[i] - cube.start
         cube.start, cube.end, cube.last = starts[i], ends[i], cube.last + shift
         cube.cut = algorithm2.next_live(engine, cube.cut + shift, cube.end)
-        cube.partial, cube.wanted, cube.stride = partial[i], False, fenwick.top_stride(size)
+        cube.partial, cube.wanted = partial[i], False
         ucb.count_pulls(cube, 0)  # the opening's were counted outside the engine
         for slot in range(cube.start, cube.end):
             engine.left_tree[slot] = engine.left[slot]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from caws_dist.core.compiled import inline
+from caws_dist.core.compiled import inline, prefetch
 from caws_dist.policies.caws import fenwick, tournament, ucb
 from caws_dist.policies.caws.state import Engine
 from caws_dist.policies.caws.tournament import EMPTY
@@ -56,6 +56,15 @@ def _price(engine: Engine, slot: int) -> int:
 
 
 @inline
+def prefetch_cube(engine: Engine, number: int, slot: int) -> None:
+    """Send for the rows that a change to a cube at about this slot will need."""
+    prefetch(engine.outside, len(engine.outside) // 2 + number)
+    prefetch(engine.inside, len(engine.inside) - 1 - number)
+    prefetch(engine.cost, slot)
+    prefetch(engine.left, slot)
+
+
+@inline
 def publish(engine: Engine, number: int) -> None:
     """Bring the trees in line with a cube."""
     totals, cube = engine.totals[0], engine.cubes[np.uint64(number)]
@@ -71,6 +80,8 @@ def publish(engine: Engine, number: int) -> None:
     if cube.cut < cube.end:
         base, slope = ucb.density_line(cube, engine.cost[np.uint64(cube.cut)])
     tournament.put(engine.outside, number, base, slope, totals.radius)
+    best = min(engine.outside[1].leaf, len(engine.cubes) - 1)  # likely the next to move
+    prefetch_cube(engine, best, engine.cubes[np.uint64(best)].cut)
     base, slope = EMPTY, 0.0
     if cube.units > 0:
         base, slope = ucb.density_line(cube, -engine.cost[np.uint64(cube.last)])

@@ -1,7 +1,7 @@
 """The order of workers within a cube: by cost, and then by tie key."""
 
 from caws_dist.core.arrays import Array
-from caws_dist.core.compiled import inline
+from caws_dist.core.compiled import inline, kernel
 from caws_dist.core.randomness import key
 
 _RUN = 8  # workers who are sorted by insertion
@@ -13,6 +13,13 @@ def before(cost: int, worker: int, other_cost: int, other: int, ties: int) -> bo
     if cost == other_cost:
         return bool(key(ties, worker, 0) < key(ties, other, 0))
     return cost < other_cost
+
+
+@kernel
+def rank_all(cost: Array, worker: Array, ties: int, ranks: Array) -> None:
+    """A number for each worker that never falls along the order."""
+    for i in range(len(ranks)):
+        ranks[i] = cost[i] + key(ties, worker[i], 0) * 2.0**-64
 
 
 @inline

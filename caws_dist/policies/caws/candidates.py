@@ -86,14 +86,13 @@ class Candidates:
     def deepen(self, engine: Engine) -> Engine:
         """One round, for the cubes whose greedy candidates have run out or take half of their slots.
 
-        Once such rounds have cost as much as a round for every cube would, it is that.
+        Once such rounds have cost half as much as the candidates, it is for every cube: with equal costs, all run out.
         """
         cubes = engine.cubes
         size = cubes["end"] - cubes["start"]
         short = cubes["wanted"] | (2 * (cubes["cut"] - cubes["start"]) >= size)
         self._spent += (cubes["partial"] & short).any() * (ROUND_HERE if self.shards.whole else ROUND_AWAY)
-        if self._spent > GROWTH * self.size:
-            short[:], self._spent = True, 0
+        short |= 2 * self._spent > self.size
         numbers = np.flatnonzero(cubes["partial"] & short)
         return self._fetch(engine, numbers, 1 + (GROWTH - 1) * size[numbers] // len(self._held))
 

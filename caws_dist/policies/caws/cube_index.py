@@ -12,40 +12,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.core.arrays import Array, ranges, read_only
+from caws_dist.core.arrays import IN_CACHE, Array, chunks, ranges, read_only
 from caws_dist.core.compiled import kernel
-from caws_dist.core.randomness import key, keys, salt
-from caws_dist.policies.caws.by_cost import before, sort
+from caws_dist.core.randomness import key, salt
+from caws_dist.policies.caws.by_cost import rank_all, sort
 from caws_dist.policies.caws.grid import Grid, number_cubes
 from caws_dist.policies.shards import NO_COST, Shard
 from caws_dist.population.types import Workers
 
 WIDENING = 3  # a band and all before it have this many times the workers of those before it
-FEWEST = 12  # workers in an average cube's first band
+MOST_BANDS = 7
+FEWEST = 12  # workers in an average cube's first band, at least
 SAMPLE = 1 << 13  # workers whose costs place the bands
 
 
-def _bars(workers: Workers, cubes: int, ties: int) -> tuple[Array, Array]:
-    """The cost and number of the worker at whom each band but the first begins."""
-    shares = 1 / WIDENING ** np.arange(1, 7)
+def _bars(workers: Workers, cubes: int, ties: int) -> Array:
+    """The ranks at which the bands meet, in descending order."""
+    shares = 1 / WIDENING ** np.arange(1, MOST_BANDS)
     shares = shares[shares * len(workers) >= FEWEST * max(cubes, 1)]
     rows = np.arange(0, len(workers) if len(shares) else 0, 1 + len(workers) // SAMPLE)
-    rows = rows[np.lexsort((keys(ties, rows + workers.first), workers.cost[rows]))][(shares * len(rows)).astype(int)]
-    return workers.cost[rows], rows + workers.first
+    rank_all(read_only(workers.cost[rows]), rows + workers.first, ties, ranks := np.empty(len(rows)))
+    return np.asarray(np.sort(ranks)[(shares * len(rows)).astype(int)])
 
 
 @kernel
-def _count(
-    part: Array, cost: Array, left: Array, first: int, bars: tuple[Array, Array], ties: int, counts: Array
-) -> None:
+def _deal(part: Array, left: Array, ranks: Array, bars: Array, counts: Array) -> None:
     """Turn each row's cube into its band among all cubes' bands, or -1; and count those."""
-    costs, numbers = bars
     for row in range(len(part)):
-        band = part[row] * (len(costs) + 1)
-        for bar in range(len(costs)):
-            band += before(costs[bar], numbers[bar], cost[row], row + first, ties)
-        counts[np.uint64(band)] += left[row] > 0
-        part[row] = band if left[row] > 0 else -1
+        part[row] *= len(bars) + 1
+    for bar in bars:
+        for row in range(len(part)):
+            part[row] += ranks[row] > bar
+    for row in range(len(part)):
+        counts[np.uint64(part[row])] += left[row] > 0
+        part[row] = part[row] if left[row] > 0 else -1
 
 
 @kernel
@@ -84,10 +84,13 @@ class CubeIndex:
         workers, ties = shard.workers, salt(grid.seed, "tie")
         codes, part = number_cubes(workers, grid)
         bars = _bars(workers, len(codes), ties)
-        counts = np.zeros((len(codes), bands := len(bars[0]) + 1), np.int32)
+        counts = np.zeros((len(codes), bands := len(bars) + 1), np.int32)
         # A rebuilt shard must list the cubes that the lost one did, so its payments are undone here.
         left = workers.capacity if shard.paid else read_only(shard.left)
-        _count(part, workers.cost, left, workers.first, bars, ties, counts.ravel())
+        for rows in chunks(len(workers), IN_CACHE):
+            numbers = np.arange(rows.start, rows.stop) + workers.first
+            rank_all(workers.cost[rows], numbers, ties, ranks := np.empty(len(numbers)))
+            _deal(part[rows], left[rows], ranks, bars, counts.ravel())
         occupied = np.flatnonzero(counts.any(axis=1))
         names = grid.keys(codes[occupied])
         by_key = np.argsort(names)

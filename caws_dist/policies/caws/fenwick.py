@@ -3,6 +3,8 @@
 Invariant: with items counted from 1, entry i holds the sum of the i & -i items that end at i.
 """
 
+from numba.cpython.unsafe.numbers import leading_zeros
+
 from caws_dist.core.arrays import Array
 from caws_dist.core.compiled import inline
 
@@ -26,9 +28,9 @@ def add(tree: Array, base: int, size: int, item: int, change: int) -> None:
 
 
 @inline
-def find(tree: Array, base: int, size: int, stride: int, rank: int) -> tuple[int, int]:
-    """The item that holds unit number `rank`, and the unit's rank in it. `stride` is `top_stride(size)`."""
-    item = 0
+def find(tree: Array, base: int, size: int, rank: int) -> tuple[int, int]:
+    """The item that holds unit number `rank`, and the unit's rank in it. It may be the one after the first `size`."""
+    item, stride = 0, (1 << 62) >> (leading_zeros(size) - 1)
     while stride:
         # Masks instead of branches, which would be mispredicted at every level.
         count = tree[base + min(item + stride, size) - 1]
@@ -37,12 +39,3 @@ def find(tree: Array, base: int, size: int, stride: int, rank: int) -> tuple[int
         item += stride & passed
         stride >>= 1
     return item, rank
-
-
-@inline
-def top_stride(size: int) -> int:
-    """The largest power of two up to `size`, or 1."""
-    stride = 1
-    while 2 * stride <= size:
-        stride *= 2
-    return stride

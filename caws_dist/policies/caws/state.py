@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, aligned
 from caws_dist.policies.caws import tournament
 
 CUBE = np.dtype(
@@ -24,7 +24,6 @@ CUBE = np.dtype(
         ("rewards", "f8"),
         ("received", "i8"),
         ("pulls", "i8"),  # Equation 4, counting picks whose reward is still to come
-        ("stride", "i4"),
         ("partial", "?"),  # the shards hold dearer workers than those in the slots
         ("short", "?"),  # partial, and every slot is inside: an unsent worker could be too
         ("wanted", "?"),  # partial, and the tail ran past its slots
@@ -40,7 +39,6 @@ TOTALS = np.dtype(
         ("cheapest", "i8"),
         ("short", "i8"),  # how many cubes are short
         ("stale", "i8"),  # a cube whose index or slots changed since its leaves were set, or -1
-        ("stride", "i8"),
         ("radius", "f8"),  # sqrt(2 ln t)
     ],
     align=True,
@@ -63,10 +61,10 @@ class Engine(NamedTuple):
 def create(cubes: int) -> Engine:
     """An engine of so many cubes, without workers."""
     totals, none = np.zeros(1, TOTALS), np.zeros(0, np.int64)
-    totals["stale"], totals["stride"] = -1, 1 << (max(cubes, 1).bit_length() - 1)
+    totals["stale"] = -1
     return Engine(
         totals=totals,
-        cubes=np.zeros(cubes, CUBE),
+        cubes=aligned(cubes, CUBE),
         cost=none,
         left=np.zeros(0, np.int32),
         left_tree=none,

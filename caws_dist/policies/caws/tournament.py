@@ -7,20 +7,21 @@ evaluates them, and that stays so at every position before the node's `expiry`.
 
 import numpy as np
 
-from caws_dist.core.arrays import Array
+from caws_dist.core.arrays import Array, aligned
 from caws_dist.core.compiled import inline
 
 NODE = np.dtype([("base", "f8"), ("slope", "f8"), ("expiry", "f8"), ("leaf", "i8")], align=True)
 EMPTY = -1e300  # the base of a leaf without a line
-# Lines closer than this share of their height may swap through rounding, so they are compared anew.
-_ROUNDING = 1e-13
+# Lines closer than this share of their height are compared at every position, since rounding may swap them. Others
+# are compared again after this share of the way to their crossing, when they are still far more than a rounding apart.
+_CLOSE, _EARLY = 1e-11, 0.99
 Entry = tuple[float, float, float, int, float]  # a node in registers: its height, base, slope, leaf and expiry
 
 
 def create(leaves: int) -> Array:
     """A tournament of at least `leaves` empty leaves."""
     width = 1 << max(leaves - 1, 1).bit_length()
-    tree = np.empty(2 * width, NODE)
+    tree = aligned(2 * width, NODE)
     tree[:] = (EMPTY, 0, -np.inf, 0)
     tree["expiry"][width:] = np.inf
     tree["leaf"][width:] = np.arange(width)
@@ -43,17 +44,19 @@ def _read(tree: Array, node: int, at: float) -> Entry:
 @inline
 def _play(tree: Array, node: int, ours: Entry, at: float) -> Entry:
     """Decide the parent of a node that holds `ours`, and return what the parent now holds."""
-    our_height, our_base, our_slope, our_leaf, our_expiry = ours
-    height, base, slope, leaf, expiry = _read(tree, node ^ 1, at)
-    wins = (our_height > height) | ((our_height == height) & (our_leaf < leaf))
-    lead = abs(our_height - height) - _ROUNDING * abs(max(our_height, height))
-    gain = slope - our_slope if wins else our_slope - slope
-    crossing = np.inf if (our_base == base) & (our_slope == slope) else at + lead / max(gain, 1e-300)
-    parent = tree[np.uint64(node >> 1)]
-    parent.base = base = our_base if wins else base
-    parent.slope = slope = our_slope if wins else slope
-    parent.leaf = leaf = our_leaf if wins else leaf
-    parent.expiry = expiry = min(min(crossing, expiry), our_expiry)
+    our_height, our_base, our_slope, our_leaf, expiry = ours
+    height, base, slope, leaf, their_expiry = _read(tree, node ^ 1, at)
+    parent, lead = tree[np.uint64(node >> 1)], our_height - height
+    if abs(lead) > _CLOSE * abs(height):
+        gain = np.copysign(1.0, lead) * (slope - our_slope)
+        expiry = min(expiry, at + _EARLY * abs(lead) / max(gain, 1e-300))
+    else:
+        lead = lead or float(leaf - our_leaf)
+        expiry = expiry if our_base == base and our_slope == slope else min(expiry, at)
+    parent.base = base = our_base if lead > 0 else base
+    parent.slope = slope = our_slope if lead > 0 else slope
+    parent.leaf = leaf = our_leaf if lead > 0 else leaf
+    parent.expiry = expiry = min(expiry, their_expiry)
     return max(our_height, height), base, slope, leaf, expiry
 
 
