@@ -1,88 +1,49 @@
-"""One process beside two shards, from generating the workers to the last pick and the baseline."""
+"""Many workers at the same budget, in one process and on two shards, in turns with release 1.0.0."""
 
-import time
+import json
 from statistics import median
 
-import caws_dist
-from benchmarks.tools import in_new_process, peak_bytes, table
-from caws_dist.cluster import parts
-from caws_dist.cluster.runner import run_here
-from caws_dist.core.options import Options
-from caws_dist.policies.registry import choose
-from caws_dist.population.source import complete
-from caws_dist.simulation.trial import simulate
+import psutil
+
+from benchmarks.tools import ROOT, python, release, table
+from caws_dist.core.limits import bytes_a_worker
+
+CASES = ((10**5, 0, 7), (10**7, 0, 5), (10**7, 2, 1), (10**8, 2, 3))  # workers, shards and turns
+RAYS_SHARE = 0.64  # of the free memory, which a private Ray lets its actors reserve
 
 
-def options_for(size, shards=None):
-    return complete(Options(n_workers=size, budget=400_000, shards=shards), from_table=False)
+def run(source, size, shards):
+    return json.loads(python(source, ROOT / "benchmarks" / "large_run.py", size, shards, cwd=source).splitlines()[-1])
 
 
-def alone(size):
-    began = time.perf_counter()
-    result = run_here(None, choose("caws"), options_for(size), "figures")
-    return {"total": time.perf_counter() - began, "policy": result.seconds, "revenue": result.expected_revenue}
+def medians(runs):
+    return {key: median(run[key] for run in runs) if key != "picks" else runs[0][key] for key in runs[0]}
 
 
-def sharded(size):
-    from caws_dist.cluster.actors import RayHosts
-
-    options, began = options_for(size, 2), time.perf_counter()
-    with RayHosts(parts.of_population(options, None, None), 0) as hosts:
-        result = simulate(hosts, choose("caws"), options, "figures")
-        traffic = hosts.traffic
-        total = time.perf_counter() - began - traffic.starting - traffic.loading
-        found = {
-            "total": total,
-            "policy": result.seconds,
-            "revenue": result.expected_revenue,
-            "start": traffic.starting + traffic.loading,
-        }
-        found |= {"shards": traffic.working, "calls": traffic.seconds - traffic.working - traffic.loading}
-        found |= {"rounds": result.rounds, "bytes": result.bytes_moved}
-        return found | {"held": sum(hosts.everywhere(peak_bytes)) / size, "coordinator": peak_bytes()}
-
-
-def in_turns(size, repeats, kinds):
-    caws_dist.run(budget=100)
-    with caws_dist.ray_session():
-        sharded(100_000)
-        runs = [[kind(size) for kind in kinds] for _ in range(repeats)]
-    assert len({run["revenue"] for turn in runs for run in turn}) == 1
-    return [{key: median(run[key] for run in same) for key in same[0]} for same in zip(*runs, strict=True)]
+def name(size, shards):
+    return f"{size:,}, {'two shards' if shards else 'one process'}"
 
 
 def main():
-    one, two = in_new_process(in_turns, 10**7, 5, (alone, sharded))
-    (large,) = in_new_process(in_turns, 10**8, 1, (sharded,))
-    rows = [["10 million, one process", f"{one['total']:.1f}", f"{one['policy']:.1f}", "1.00", *[""] * 6]]
-    for name, run in (("10 million, two shards", two), ("100 million, two shards", large)):
-        own = run["total"] - run["shards"] - run["calls"]
-        times = [f"{value:.1f}" for value in (run["shards"], run["calls"], own, run["start"])]
-        ratio = f"{run['total'] / one['total']:.2f}"
-        rows.append(
-            [
-                name,
-                f"{run['total']:.1f}",
-                f"{run['policy']:.1f}",
-                ratio,
-                *times,
-                f"{run['rounds']:,}",
-                f"{run['bytes'] / 1e6:.0f}",
-            ]
-        )
-    head = [
-        "N",
-        "Total s",
-        "Policy s",
-        "Total over the first",
-        "In shards s",
-        "In calls s",
-        "In coordinator s",
-        "Starting s (left out)",
-    ]
-    table([*head, "Rounds", "MB moved"], rows)
-    print(f"\nAt 100 million: {large['total'] / two['total']:.1f} times two shards at 10 million.")
-    print(
-        f"Peak resident: {large['held']:.0f} bytes a worker in the shards, "
-        f"{large['coordinator'] / 1e9:.2f} GB in the coordinator."
-    )
+    rows, now = [], {}
+    for size, shards, count in CASES:
+        turns = [(run(ROOT, size, shards), run(release(), size, shards)) for _ in range(count)]
+        assert len({one["picks"] for turn in turns for one in turn}) == 1
+        ours, theirs = map(medians, zip(*turns, strict=True))
+        now[size, shards], first = ours, now.get(CASES[0][:2], ours)
+        pairs = [(ours[key], theirs[key]) for key in ("policy", "total")]
+        pairs.append(tuple((one["held"] + one["own"]) / 1e9 for one in (ours, theirs)))
+        cells = (f"{a:.2f} ({a / b:.2f})" for a, b in pairs)
+        rows.append([name(size, shards), f"{ours['policy'] / first['policy']:.1f}", *cells])
+    table(["N", "Policy over the first", "Policy s (over 1.0.0)", "Total s", "Peak GB"], rows)
+    assert run(ROOT, 10**8, 0)["picks"] == now[10**8, 2]["picks"]
+    print("\nAll picks are those of 1.0.0, and at 100 million two shards make those of one process.")
+
+    largest = int(round(RAYS_SHARE * psutil.virtual_memory().available / bytes_a_worker(2, sharded=True), -7))
+    now[largest, 2], rows = run(ROOT, largest, 2), []
+    for (size, shards), one in now.items():
+        seconds = [f"{one[key]:.1f}" for key in ("total", "shards", "calls", "coordinator")]
+        sizes = f"{one['moved'] / 1e6:.0f}", f"{one['held'] / size:.0f}", f"{one['own'] / 1e9:.2f}"
+        rows += [[f"{size:,}", *seconds, f"{one['rounds']:.0f}", *sizes]] * bool(shards)
+    head = ["N, on two shards", "Total s", "In shards", "In calls", "In coordinator", "Rounds", "MB moved"]
+    table([*head, "Shards' bytes a worker", "Coordinator's GB"], rows)

@@ -19,10 +19,12 @@ from caws_dist.policies.caws.state import Engine
 from caws_dist.policies.shards import NO_COST, Shards
 
 GROWTH = 3  # of a cube's candidates, each time that they run short
-ROUND_HERE, ROUND_AWAY = 2000, 20_000  # candidates who cost as much as a round, in one process and with actors
+# In one process, everyone is fetched once there has been a round for every so many workers. With equal costs every cube
+# runs short, and its rounds would cost more than that.
+WORKERS_A_ROUND = 20_000
 # The first round takes the greedy set twice, and this many times the geometric mean of it and all workers: where there
 # are more workers to a cube, the cut runs through more of them, but through a smaller share.
-FIRST_DEPTH = 2
+FIRST_DEPTH_HERE, FIRST_DEPTH_AWAY = 2, 4  # in one process, and with actors, whose rounds are dear
 
 
 class _Merge(NamedTuple):
@@ -71,29 +73,27 @@ class Candidates:
     def __init__(self, shards: Shards, grid: Grid, keys: Array) -> None:
         self.shards, self.grid, self.keys = shards, grid, keys
         self.worker = np.zeros(0, np.int64)
-        self.size = self._spent = 0
+        self.size = self._rounds = 0
         self._held = np.zeros((len(shards.bounds) - 1, len(keys)), np.int64)
 
     def load(self, engine: Engine) -> Engine:
         """The first round, for all cubes that were opened."""
         numbers, remaining = np.flatnonzero(engine.cubes["pulls"] > 0), self.shards.remaining
         greedy = int(engine.totals["budget"][0]) * remaining.workers // max(remaining.cheapest * remaining.units, 1)
-        wanted = 2 * greedy + FIRST_DEPTH * math.isqrt(greedy * remaining.workers)
-        everyone = self.shards.whole is not None and remaining.workers < 2 * wanted + 10 * ROUND_HERE
-        depth = NO_COST if everyone else 2 + min(wanted, remaining.workers) // max(len(numbers) * len(self._held), 1)
+        factor = FIRST_DEPTH_AWAY if self.shards.whole is None else FIRST_DEPTH_HERE
+        wanted = min(2 * greedy + factor * math.isqrt(greedy * remaining.workers), 4 * remaining.workers)
+        depth = 2 + wanted // max(len(numbers) * len(self._held), 1)
+        if self.shards.whole is not None and remaining.workers < 2 * wanted + WORKERS_A_ROUND:
+            depth = NO_COST
         return self._fetch(engine, numbers, np.full(len(numbers), depth))
 
     def deepen(self, engine: Engine) -> Engine:
-        """One round, for the cubes whose greedy candidates have run out or take half of their slots.
-
-        Once such rounds have cost half as much as the candidates, it is for every cube: with equal costs, all run out.
-        """
-        cubes = engine.cubes
+        """One round, for the cubes whose greedy candidates have run out or take half of their slots."""
+        cubes, self._rounds = engine.cubes, self._rounds + 1
+        if self.shards.whole is not None and self._rounds * WORKERS_A_ROUND > self.shards.size:
+            return self._fetch(engine, numbers := np.flatnonzero(cubes["partial"]), np.full(len(numbers), NO_COST))
         size = cubes["end"] - cubes["start"]
-        short = cubes["wanted"] | (2 * (cubes["cut"] - cubes["start"]) >= size)
-        self._spent += (cubes["partial"] & short).any() * (ROUND_HERE if self.shards.whole else ROUND_AWAY)
-        short |= 2 * self._spent > self.size
-        numbers = np.flatnonzero(cubes["partial"] & short)
+        numbers = np.flatnonzero(cubes["partial"] & (cubes["wanted"] | (2 * (cubes["cut"] - cubes["start"]) >= size)))
         return self._fetch(engine, numbers, 1 + (GROWTH - 1) * size[numbers] // len(self._held))
 
     def _fetch(self, engine: Engine, numbers: Array, most: Array) -> Engine:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from caws_dist.core.arrays import IN_CACHE, Array, chunks, ranges, read_only
-from caws_dist.core.compiled import kernel
+from caws_dist.core.compiled import kernel, prefetch
 from caws_dist.core.randomness import key, salt
 from caws_dist.policies.caws.by_cost import rank_all, sort
 from caws_dist.policies.caws.grid import Grid, number_cubes
@@ -23,6 +23,7 @@ from caws_dist.population.types import Workers
 WIDENING = 3  # a band and all before it have this many times the workers of those before it
 MOST_BANDS = 7
 FEWEST = 12  # workers in an average cube's first band, at least
+AHEAD = 24  # rows, by which a place in `order` is prefetched
 SAMPLE = 1 << 13  # workers whose costs place the bands
 
 
@@ -37,7 +38,7 @@ def _bars(workers: Workers, cubes: int, ties: int) -> Array:
 
 @kernel
 def _deal(part: Array, left: Array, ranks: Array, bars: Array, counts: Array) -> None:
-    """Turn each row's cube into its band among all cubes' bands, or -1; and count those."""
+    """Turn each row's cube into its band among all cubes' bands, and count the rows with capacity in each."""
     for row in range(len(part)):
         part[row] *= len(bars) + 1
     for bar in bars:
@@ -45,13 +46,13 @@ def _deal(part: Array, left: Array, ranks: Array, bars: Array, counts: Array) ->
             part[row] += ranks[row] > bar
     for row in range(len(part)):
         counts[np.uint64(part[row])] += left[row] > 0
-        part[row] = part[row] if left[row] > 0 else -1
 
 
 @kernel
-def _scatter(part: Array, free: Array, order: Array) -> None:
+def _scatter(part: Array, left: Array, free: Array, order: Array) -> None:
     for row in range(len(part)):
-        if part[row] >= 0:
+        prefetch(order, free[part[min(row + AHEAD, len(part) - 1)]])
+        if left[row] > 0:
             order[np.uint64(free[part[row]])] = row
             free[part[row]] += 1
 
@@ -82,7 +83,7 @@ class CubeIndex:
     @classmethod
     def build(cls, shard: Shard, grid: Grid) -> "CubeIndex":
         workers, ties = shard.workers, salt(grid.seed, "tie")
-        codes, part = number_cubes(workers, grid)
+        codes, part = number_cubes(workers, grid, MOST_BANDS)
         bars = _bars(workers, len(codes), ties)
         counts = np.zeros((len(codes), bands := len(bars) + 1), np.int32)
         # A rebuilt shard must list the cubes that the lost one did, so its payments are undone here.
@@ -97,7 +98,7 @@ class CubeIndex:
         occupied, size = occupied[by_key], len(names)
         edges = np.concatenate([[0], np.cumsum(counts[occupied])])
         counts[occupied] = edges[:-1].reshape(size, bands)
-        _scatter(part, counts.ravel(), order := np.empty(edges[-1], np.int32))
+        _scatter(part, left, counts.ravel(), order := np.empty(edges[-1], np.int32))
         return cls(
             names[by_key], edges, bands, np.zeros(size, np.int8), order, np.zeros(size, np.int64), np.zeros(size)
         )

@@ -59,10 +59,11 @@ class Grid:
         return keys(salt(self.seed, "cube"), codes)
 
 
-def number_cubes(workers: Workers, grid: Grid) -> tuple[Array, Array]:
-    """Distinct cube codes, and the position among them of each worker's."""
+def number_cubes(workers: Workers, grid: Grid, room: int = 1) -> tuple[Array, Array]:
+    """Distinct cube codes, and the position among them of each worker's; in 16 bits, if `room` times it fits."""
     listable = grid.cubes is not None and grid.cubes <= min(max(len(workers), 1024), 2**31 - 1)
-    codes = np.empty(len(workers), np.int32 if listable else np.int64)
+    narrow = np.uint16 if room * (grid.cubes or 0) <= 1 << 16 else np.int32
+    codes = np.empty(len(workers), narrow if listable else np.int64)
     for rows in chunks(len(workers), IN_CACHE):
         codes[rows] = grid.codes(np.arange(rows.start, rows.stop) + workers.first, workers.contexts[rows])
     if listable:
