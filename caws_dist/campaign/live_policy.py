@@ -1,6 +1,7 @@
 """A policy at work in a campaign. None of its state is stored: it is replayed from the ledger."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -62,6 +63,8 @@ class LivePolicy(Follower):
         upto: int,
         memory: dict[Any, Any] | None,
         allowed: Array | None = None,
+        *,
+        one_each: bool = False,
     ) -> None:
         told = state.ledger.rows[:upto]
         super().__init__(state, upto, int(np.where(told["told_after"] <= upto, told["told_in"], 0).max(initial=0)))
@@ -69,7 +72,8 @@ class LivePolicy(Follower):
         self.money, left = state.remaining(upto)
         self.shard = Shard(state.workers.as_workers(), left if allowed is None else left * allowed)
         is_forced = allowed is not None or upto == state.restart_row
-        self.policy = choice.start(Shards.of(self.shard), self.start(self.money, memory if is_forced else None))
+        start = replace(self.start(self.money, memory if is_forced else None), one_each=one_each)
+        self.policy = choice.start(Shards.of(self.shard), start)
 
     @property
     def anchor(self) -> int:
@@ -126,7 +130,7 @@ class Picker:
         """Among the `allowed` workers, with a policy that is used once."""
         state, self._live = self.state, None
         while count:
-            live = LivePolicy(state, self.choice, state.ledger.size, self.memory, allowed)
+            live = LivePolicy(state, self.choice, state.ledger.size, self.memory, allowed, one_each=one_each)
             workers = live.pick(count)
             if one_each:
                 # Repeats are drawn and dropped. Capacities of 1 would instead make everyone look worth buying.

@@ -44,6 +44,7 @@ class Start:
     first_newcomer: int | None = None  # the workers from this number on joined along the way
     # Where a start was forced by a change: a place to keep what the next such start can use again, to save time alone.
     memory: dict[Any, Any] | None = None
+    one_each: bool = False  # a worker's picks after its first will be dropped, so they need not be made
 
 
 class PlannedPicks(NamedTuple):

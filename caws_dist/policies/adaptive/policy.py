@@ -32,6 +32,7 @@ class Adaptive(Learner):
     def __init__(self, shards: Shards, start: Start) -> None:
         super().__init__(shards, start)
         self._absent = NOTHING.worker if start.history is None else absentees(start.history)
+        self._one_each = start.one_each
         self._list: Shortlist | None = None
         self._picked = NOTHING.worker  # the shortlist's row for each step from the anchor to the next fit
         self._scout_steps = NOTHING.worker
@@ -90,7 +91,8 @@ class Adaptive(Learner):
         self._lists_all = len(best.worker) == remaining.workers or not len(fresh.worker)
 
         scouts = self._scouts(score, best, remaining.cheapest, np.concatenate([known.worker, fresh.worker]))
-        return Shortlist(take(known, live & (find(self._absent, known.worker) < 0)), scouts, fresh, knowledge, score)
+        known = take(known, live & (find(self._absent, known.worker) < 0))
+        return Shortlist(known, scouts, fresh, knowledge, score, 1 if self._one_each else self.length)
 
     def _is_stale(self, listed: Shortlist) -> bool:
         ran_dry = listed.is_spent and not self._lists_all and self.step - self.anchor > DRY_SHARE * self.length

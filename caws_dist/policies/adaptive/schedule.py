@@ -11,7 +11,7 @@ LISTED_OVER_RATE = 3  # and this many times as many as the stretch would try at 
 OPTIMISM = 0.5  # standard deviations of the model's doubt, at the start
 # From step LONG on, a change is followed by a hurried stretch: so many picks, among so many untried workers, by a model
 # that may lack this share of the latest rewards.
-LONG, HURRIED_STRETCH, HURRIED_LOOKED_AT, UNSETTLED = 10_000, 1000, 40_000, 1 / 16
+LONG, HURRIED_STRETCH, HURRIED_LOOKED_AT, UNSETTLED = 10_000, 1000, 20_000, 1 / 16
 
 
 def stretch(step: int, horizon: float, *, hurried: bool) -> int:

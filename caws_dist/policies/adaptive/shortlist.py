@@ -23,6 +23,7 @@ class _Terms(NamedTuple):
     cost: Array
     left: Array
     received: Array
+    most: int  # picks of one worker in a round
 
 
 @kernel
@@ -31,7 +32,8 @@ def _deal(listed: _Terms, order: Array, size: int, budget: int, extra: int, unit
     uncovered = budget
     for place in range(len(order)):
         i = order[place]
-        units[place] = min(listed.left[i], 1 + extra + int(PACE * listed.received[i]), size, budget // listed.cost[i])
+        paced = min(1 + extra + int(PACE * listed.received[i]), listed.most)
+        units[place] = min(listed.left[i], paced, size, budget // listed.cost[i])
         size -= units[place]
         budget -= units[place] * listed.cost[i]
         if units[place]:
@@ -42,12 +44,18 @@ def _deal(listed: _Terms, order: Array, size: int, budget: int, extra: int, unit
 
 class Shortlist:
     def __init__(
-        self, known: RankedRows, scouts: RankedRows, fresh: RankedRows, knowledge: Knowledge, untried: UntriedScore
+        self,
+        known: RankedRows,
+        scouts: RankedRows,
+        fresh: RankedRows,
+        knowledge: Knowledge,
+        untried: UntriedScore,
+        most: int,
     ) -> None:
         workers = self.workers = join([known, scouts, fresh])
         self.dynamics, self.price = knowledge.dynamics, workers.cost / untried.ranking.unit
         self.beliefs, received = knowledge.beliefs(workers.worker, workers.bins, untried.optimism)
-        self.terms = _Terms(np.array(workers.cost), workers.left.astype(np.int64), received)
+        self.terms = _Terms(np.array(workers.cost), workers.left.astype(np.int64), received, most)
         self.first_scout = len(known.worker)
         self.next_fresh = self.first_scout + len(scouts.worker)
         self._active, self._density = np.arange(self.first_scout), np.empty(len(received))
