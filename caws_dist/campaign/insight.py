@@ -91,9 +91,8 @@ def _groups(context: Context, workers: Array, results: Array) -> Iterator[tuple[
     band, band_of_result = cell_of(edges, workers[:, 0]), cell_of(edges, results[:, 0])
     for number in range(len(edges) if len(values) else 0):
         lowest, highest = float(edges[number]), float(np.nanmax(workers[band == number]))
-        label = " to ".join(
-            dict.fromkeys(f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (lowest, highest))
-        )
+        ends = (round(end, 3) if highest - lowest > 0.1 else end for end in (lowest, highest))
+        label = " to ".join(dict.fromkeys(f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in ends))
         yield label, lowest, highest, band == number, band_of_result == number
 
 
@@ -116,7 +115,7 @@ class Insight:
     def standing(self, numbers: Array) -> Standing:
         """By `adaptive`'s beliefs, whatever the policy."""
         if not len(self.state.workers):
-            return Standing(*np.zeros((2, 0)), *np.zeros((2, 0), bool))
+            return Standing(*np.zeros((3, 0)))
         assert isinstance(self._adaptive.policy, Adaptive)
         return self._adaptive.policy.standing(worker_rows(self._adaptive.shard, numbers))
 
@@ -133,7 +132,9 @@ class Insight:
         block = standing.is_worse & (self.received + self.no_shows > 0)[numbers] | self.state.workers.retired[numbers]
         if self.no_shows.any():
             block |= np.isin(numbers, absentees(self._adaptive.history))
-        return np.where(block, "block", np.where(standing.is_better & (self.received[numbers] > 0), "keep", ""))
+        own = self.rewards[numbers] / np.maximum(self.received + self.no_shows, 1)[numbers]
+        keep = (own > 0) & (np.minimum(own, standing.mean) >= standing.par)
+        return np.where(block, "block", np.where(keep, "keep", ""))
 
     def ranked(self, numbers: Array) -> Array:
         """These workers, from the best buy to the worst."""

@@ -143,3 +143,10 @@ def test_recording_gives_the_rewards_of_caws_data_answers(given):
         pl.read_csv(f"{f}/outcomes.csv").select("worker", pl.col("reward") * 1.0) for f in ("out", "data/answers")
     )
     assert sorted(ours.rows()) == sorted(theirs.rows()) and campaign.status().remaining == 0
+
+
+def test_nobody_is_kept_for_being_cheap_alone():
+    workers = pl.DataFrame({"id": list("abcde"), "cost": [0.1, 1, 1, 1, 1], "capacity": 9})
+    past = pl.DataFrame({"worker": list("abbbccc"), "reward": [0, 1, 1, 1, 1, 0, 0]})
+    Campaign.create("c.db", workers, budget=9, outcomes=past).export("out")
+    assert Path("out/keep.txt").read_text() == "b\n"

@@ -19,8 +19,12 @@ class Standing(NamedTuple):
 
     mean: Array
     spread: Array  # a standard deviation
-    is_better: Array  # for its cost, than a stranger: likely
-    is_worse: Array  # even if it is one standard deviation better than it seems
+    par: Array  # the reward at which it would be as good a buy as a stranger
+
+    @property
+    def is_worse(self) -> Array:
+        """Than a stranger, even if it is one standard deviation better than it seems."""
+        return np.asarray(self.mean + self.spread < self.par)
 
     def interval(self) -> tuple[Array, Array]:
         """Wilson's, which leans away from 0 and 1 as the belief does."""
@@ -41,4 +45,4 @@ def standing(beliefs: Beliefs, strength: float, cost: Array, stranger: float) ->
     """`beliefs` have the model's whole doubt as their hope."""
     mean, weight = np.clip(beliefs.expected + beliefs.shift, 1e-6, 1 - 1e-6), beliefs.weight
     spread = np.sqrt(mean * (1 - mean) / (weight + 1) + (beliefs.hope * np.minimum(strength / weight, 1)) ** 2)
-    return Standing(mean, spread, mean >= stranger * cost, mean + spread < stranger * cost)
+    return Standing(mean, spread, stranger * cost)
