@@ -15,11 +15,9 @@ from caws_dist.core.compiled import Plain, inline, kernel
 WIDE = 2.0  # the weight of a prior that expects anything: that of a worker who has just changed
 # The bonus follows exact Gittins indices, found by dynamic programming, as a test checks.
 REACH, REACH_SCALE, SKEW = 0.39, 1.3, 0.2
-AMPLE = (
-    20  # a worker's capacity is half-way from scarce to ample when it could take one in so many of the picks to come
-)
+AMPLE = 20  # a capacity is half-way from scarce to ample when it could take one in so many of the picks to come
 RIVALRY = 0.2  # the share of the bonus that ample capacity takes away: all workers then compete for the same repeats
-# A worker may wear out in the middle of a batch. That is taken to halve its ability, and is weighed so many times
+# A worker may change in the middle of a batch, which is taken to halve its ability. Wear is weighed so many times
 # over, because only a batch that was spread shows who is next best.
 CAUTION = 3
 
@@ -61,11 +59,11 @@ def index(mean: float, weight: float, pending: float, repeats: float, scarcity: 
 
 @kernel
 def _indices(columns: Plain, rows: Array, left: Array, horizon: float, dynamics: Plain, out: Array) -> None:
-    beliefs, (strength, unit, wear, _) = Beliefs(*columns), dynamics
+    beliefs, (strength, unit, wear, drift) = Beliefs(*columns), dynamics
     for place, i in enumerate(rows):
         weight = beliefs.weight[i]
         mean = beliefs.expected[i] + beliefs.shift[i] + beliefs.hope[i] * min(strength / weight, 1.0)
-        exposure = CAUTION * wear * beliefs.pending[i]
+        exposure = (CAUTION * wear + drift) * beliefs.pending[i]
         mean -= exposure / (1 + exposure) * mean / 2
         repeats = min(left[place], horizon) - 1
         scarcity = horizon / (horizon + AMPLE * left[place] + 1e-9)
