@@ -16,6 +16,7 @@ from caws_dist.policies.base import Policy, Start
 from caws_dist.policies.shards import Shards, WorkerRows
 
 # So many newcomers get the wide prior: a few, and this share of all picks. Any more are common enough to be modelled.
+# In a crowd no larger than that, everyone gets it: a fair trial for each is cheap.
 FEW_NEWCOMERS, NEWCOMERS_A_PICK = 10, 0.05
 TOP_UPS_AHEAD = 10  # money that has been added is taken as a sign that so many times as much will be
 
@@ -66,8 +67,12 @@ class Learner(Policy):
     def mark_anchor(self) -> None:
         """Rounds build on one another; `refit` marks the anchors."""
 
+    @property
+    def _wide_priors(self) -> float:
+        return FEW_NEWCOMERS + NEWCOMERS_A_PICK * (self.step + self.horizon)
+
     def gets_wide_prior(self, newcomers: Array) -> Array:
-        share = (FEW_NEWCOMERS + NEWCOMERS_A_PICK * (self.step + self.horizon)) / max(len(self.newcomers), 1)
+        share = self._wide_priors / max(len(self.newcomers), 1)
         return uniforms(salt(self.seed, "newcomers"), newcomers) < share
 
     @property
@@ -76,7 +81,9 @@ class Learner(Policy):
         return self._memory is not None and self.anchor == self._first_step
 
     def _knowledge(self, era: int, memory: dict[Any, Any] | None) -> Knowledge:
-        return Knowledge(self.evidence, era, self.newcomers[self.gets_wide_prior(self.newcomers)], self.seed, memory)
+        is_small = self.shards.size <= self._wide_priors
+        wide = np.arange(self.shards.size) if is_small else self.newcomers[self.gets_wide_prior(self.newcomers)]
+        return Knowledge(self.evidence, era, wide, self.seed, memory)
 
     def refit(self, horizon: float) -> Knowledge:
         """Start a stretch of picks from nothing but the history, all of which must be in `evidence`."""
