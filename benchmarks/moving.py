@@ -26,8 +26,8 @@ print(json.dumps([microseconds(sys.argv[1], int(windows)) for windows in (100, *
 def row(policy):
     # At 13,000 windows the release's adaptive would take a quarter of an hour, and it only slows as they grow.
     (before,) = json.loads(python(release(), "-c", TIMED, policy, 1300 if policy == "adaptive" else 13_000))
-    *shorter, long = json.loads(python(ROOT, "-c", TIMED, policy, 1300, 1300, 1300, 13_000))
-    short = median(shorter)
+    turns = json.loads(python(ROOT, "-c", TIMED, policy, *[1300, 13_000] * 5))
+    short, long = median(turns[::2]), median(turns[1::2])
     return [
         f"`{policy}`",
         f"{short:.0f}",

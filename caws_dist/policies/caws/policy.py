@@ -44,7 +44,7 @@ class Caws(Policy):
         self.unopened = np.flatnonzero(self.engine.cubes["pulls"] == 0)
         self._loaded, self._opening_price = False, 0
         self._round_left = shards.round_size
-        self._later_cubes: dict[int, int] = {}  # the numbers of cubes that were empty at the start, by key
+        self._met, self._numbers = self.keys, np.arange(len(self.keys))  # with cubes that were empty at the start
         if self.grid.scaling and not len(self.grid.scaling.low):
             self.notes.append(NO_CONTEXTS)
 
@@ -130,12 +130,12 @@ class Caws(Policy):
     def meet(self, present: WorkerRows) -> None:
         super().meet(present)
         keys = self.grid.keys(self.grid.codes(present.worker, present.contexts))
-        numbers, later = find(self.keys, keys), self._later_cubes
-        for row in np.flatnonzero(numbers < 0).tolist():
-            numbers[row] = later.setdefault(int(keys[row]), len(self.keys) + len(later))
-        if (count := len(self.keys) + len(later)) > len(self.engine.cubes):
-            self.engine = self.engine._replace(cubes=grown(self.engine.cubes, count))
-        self._cubes = PresentCubes(present, keys, numbers, self.seed)
+        if (place := find(self._met, keys)).min(initial=0) < 0:
+            met = np.append(self._met, distinct(keys[place < 0]))
+            order = np.argsort(met, kind="stable")
+            self._met, self._numbers = met[order], np.append(self._numbers, np.arange(len(self._met), len(met)))[order]
+            self.engine, place = self.engine._replace(cubes=grown(self.engine.cubes, len(met))), find(self._met, keys)
+        self._cubes = PresentCubes(present, keys, self._numbers[place], self.seed)
 
     def rate(self, rows: Array) -> Array:
         indices(self.engine.cubes, self._cubes.numbers[rows], self.step, found := np.empty(len(rows)))
