@@ -67,15 +67,15 @@ class Eras:
 
     def _is_change(self, evidence: Evidence, rows: Array, rewards: Array, drop: int) -> bool:
         """Whether the rewards from `drop` on belie a model of those before."""
-        _, owner = np.unique(evidence.worker[rows[drop:]], return_inverse=True)
-        # A worker counts once: its picks share its own ability, which may be all that changed.
-        weight = 1 / np.bincount(owner)[owner]
-        if weight.sum() < DEVIATIONS**2 / 2:
+        # Only a worker's first reward counts. Its picks share its own ability, which may be all that changed; and their
+        # mean would be too low, since a bad start ends them and a lucky one is diluted.
+        firsts = drop + np.unique(evidence.worker[rows[drop:]], return_index=True)[1]
+        if len(firsts) < DEVIATIONS**2 / 2:
             return False
         model = fit(evidence.sums(rows[:drop], rewards[:drop]).rewarded(), self.seed).model
-        mean, doubt = model.predict(np.ascontiguousarray(evidence.bins[rows[drop:]].T))
+        mean, doubt = model.predict(np.ascontiguousarray(evidence.bins[rows[firsts]].T))
         sure = np.maximum(mean - doubt, 0)
-        expected, received, noise = weight @ sure, weight @ rewards[drop:], (weight @ (sure * (1 - sure))) ** 0.5
+        expected, received, noise = sure.sum(), rewards[firsts].sum(), (sure @ (1 - sure)) ** 0.5
         return bool(received < SHORTFALL * expected and expected - received > DEVIATIONS * noise)
 
     def latest(self, evidence: Evidence) -> int:
