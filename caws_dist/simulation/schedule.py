@@ -4,6 +4,12 @@ The linear programme is solved exactly, by column generation. Its solution is th
 integer programme over the sightings that were nearest to a different decision.
 """
 
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
@@ -15,6 +21,21 @@ from caws_dist.population.types import Fleet
 UNDECIDED = 300  # with no more sightings than this, the schedule is optimal
 _NEW_A_PICK = 4  # sightings that join the programme in a round, for each pick of a window
 _TOLERANCE = 1e-7
+
+
+@contextmanager
+def _hushed() -> Iterator[None]:
+    """HiGHS prints stray lines from C, which would spoil `--json`."""
+    flush, kept = ctypes.CDLL(None).fflush, os.dup(1)
+    flush(None)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        flush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _best_of_each(group: Array, gain: Array, count: int) -> Array:
@@ -56,13 +77,14 @@ def best_schedule(fleet: Fleet, budget: int) -> Array:
     bought = (share + _TOLERANCE).astype(np.int64)
     settled = np.setdiff1d(np.flatnonzero(bought), free)
     rest = room - uses(settled) @ bought[settled]
-    whole = milp(
-        -ability[free],
-        constraints=LinearConstraint(uses(free), ub=rest),
-        integrality=np.ones(len(free)),
-        bounds=Bounds(0, most),
-        options={"mip_rel_gap": 0, "node_limit": 2000},
-    )
+    with _hushed():
+        whole = milp(
+            -ability[free],
+            constraints=LinearConstraint(uses(free), ub=rest),
+            integrality=np.ones(len(free)),
+            bounds=Bounds(0, most),
+            options={"mip_rel_gap": 0, "node_limit": 2000},
+        )
     if whole.x is not None:
         bought[free] = whole.x.round()
     chosen = np.repeat(usable, bought)

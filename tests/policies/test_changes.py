@@ -9,6 +9,7 @@ import caws_dist
 from caws_dist import Campaign
 from caws_dist.policies.adaptive import belief, eras, knowledge
 from caws_dist.policies.adaptive.belief import Dynamics
+from caws_dist.policies.adaptive.evidence import Evidence
 
 
 def crowd(first, last, capacity=10**6):
@@ -124,6 +125,16 @@ def test_the_watch_finds_a_drop_and_no_other():
     rewards = np.random.default_rng(0).random(6000) < np.repeat([0.5, 0.8, 0.2], 2000)
     ((start, sure),) = eras.Eras(0, {})._drops(rewards)
     assert abs(start - 4000) < 15 and sure - start == pytest.approx(eras.SHARE_AFTER * sure, abs=1)
+
+
+@pytest.mark.parametrize(("after", "is_change"), [(0.2, False), (0.05, True)])
+def test_staying_with_lucky_workers_is_no_change_of_meaning(after, is_change):
+    rng, evidence = np.random.default_rng(0), Evidence(1)
+    firsts = rng.random(3000) < np.repeat([0.2, after], 1500)
+    repeated = np.repeat(1500 + np.flatnonzero(firsts[1500:]), 20)
+    rewards = np.append(firsts, rng.random(len(repeated)) < after) * 1.0
+    evidence.add(np.arange(3000), np.zeros((3000, 1), np.uint8), np.append(np.arange(3000), repeated))
+    assert eras.Eras(0, {})._is_change(evidence, evidence.row, rewards, 1500) == is_change
 
 
 def test_without_contexts_caws_names_adaptive():

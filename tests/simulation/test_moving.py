@@ -1,3 +1,4 @@
+import json
 from itertools import product
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
+from support import caws
 
 import caws_dist
 from caws_dist.core.options import Options
@@ -178,3 +180,8 @@ def test_with_several_picks_a_window_the_baseline_is_that_of_an_exact_solver(nam
     assert fleet.ability[found].sum() == pytest.approx(
         -milp(-fleet.ability, constraints=limits, integrality=1).fun, rel=1e-3
     )
+
+
+def test_the_solver_prints_nothing():
+    crowd = "--synthetic context-flip --n-workers 70 --capacity-min 1000 --capacity-max 1000 --seed 111"
+    assert json.loads(caws("run", *crowd.split(), "--policy", "oracle", "--json").stdout)["of_oracle"] == 1
