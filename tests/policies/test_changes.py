@@ -63,7 +63,7 @@ def test_small_top_ups_keep_it_exploring():
         return chosen
 
     ability = np.append([0.55] * 10, [0.95] * 2)
-    assert np.mean([ability[last_days(seed)] for seed in range(4)]) > 0.85
+    assert np.mean([ability[last_days(seed)] for seed in range(12)]) > 0.85
 
 
 def test_a_cheap_worker_who_never_delivers_is_given_up_on_and_refunded():
@@ -129,11 +129,11 @@ def test_the_watch_finds_a_drop_and_no_other():
 
 @pytest.mark.parametrize(("after", "is_change"), [(0.2, False), (0.05, True)])
 def test_staying_with_lucky_workers_is_no_change_of_meaning(after, is_change):
-    rng, evidence = np.random.default_rng(0), Evidence(1)
+    rng, evidence = np.random.default_rng(0), Evidence(2)
     firsts = rng.random(3000) < np.repeat([0.2, after], 1500)
     repeated = np.repeat(1500 + np.flatnonzero(firsts[1500:]), 20)
     rewards = np.append(firsts, rng.random(len(repeated)) < after) * 1.0
-    evidence.add(np.arange(3000), np.zeros((3000, 1), np.uint8), np.append(np.arange(3000), repeated))
+    evidence.add(np.arange(3000), np.zeros((3000, 2), np.uint8), np.append(np.arange(3000), repeated))
     assert eras.Eras(0, {})._is_change(evidence, evidence.row, rewards, 1500) == is_change
 
 
