@@ -15,7 +15,7 @@ _ALWAYS_THERE = 32 << 20
 
 def bytes_a_worker(dimensions: int, *, sharded: bool = False) -> int:
     """The memory to set aside for a worker with so many contexts."""
-    return (44 if sharded else 84) + 8 * dimensions
+    return (44 if sharded else 92) + 8 * dimensions
 
 
 def free_memory() -> int:
